@@ -1,0 +1,1 @@
+"""What amplifiers send: LSL streams, channels, units, triggers and time."""

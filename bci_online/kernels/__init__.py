@@ -1,0 +1,1 @@
+"""Numba loops: arrays in, arrays out. They check no bounds, so callers check shapes."""

@@ -1,0 +1,1 @@
+"""The wire format, its publisher and its client."""

@@ -1,0 +1,37 @@
+"""The PUB socket."""
+
+import zmq
+
+from bci_online.errors import BciError
+
+_QUEUED_PER_SUBSCRIBER = 10_000
+_LINGER_MS = 300
+
+
+class Publisher:
+    """Sends frames to all subscribers and never waits for one. One thread at a time may use it."""
+
+    def __init__(self, address: str) -> None:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.PUB)
+        self._socket.sndhwm = _QUEUED_PER_SUBSCRIBER
+        self._socket.linger = _LINGER_MS
+        try:
+            self._socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
+        except zmq.ZMQError as error:
+            self.close()
+            cause = (
+                "another program is using it"
+                if error.errno == zmq.EADDRINUSE
+                else zmq.strerror(error.errno).lower()
+            )
+            raise BciError(
+                f"Cannot publish on {address}: {cause}. Choose another address with --publish, "
+                "such as tcp://127.0.0.1:5556."
+            ) from error
+        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self.send = self._socket.send
+
+    def close(self) -> None:
+        self._socket.close()
+        self._context.term()

@@ -1,0 +1,1 @@
+"""Reading recordings, replaying them, and writing XDF."""

@@ -1,0 +1,58 @@
+"""A recording of any format, read a piece at a time."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bci_online.acquisition.description import Description
+from bci_online.arrays import Samples
+
+_VALUES_PER_CHUNK = 2**18
+
+
+@dataclass(frozen=True, order=True)
+class Event:
+    """A marker on its sample, counted from 0 among the samples that the file holds."""
+
+    sample: int
+    text: str
+    duration_s: float = 0.0
+
+
+@dataclass(frozen=True, order=True)
+class Hole:
+    """Time that the file skips: `sample` is the first one after it, taken at `time_s`."""
+
+    sample: int
+    time_s: float
+
+
+@dataclass
+class Recording:
+    """The main signal of a file, with its events. Each list is sorted by sample."""
+
+    path: Path
+    format: str
+    description: Description
+    n_samples: int
+    read: Callable[[int, int], Samples]
+    """Samples [start, stop), time by channel, C-contiguous, in each channel's stated unit."""
+    events: list[Event] = field(default_factory=list)
+    holes: list[Hole] = field(default_factory=list)
+    """Where the signal starts afresh, so that no window may span it."""
+    doubts: list[tuple[int, str]] = field(default_factory=list)
+    """Samples at which the stamps raise a flag (`gap` or `rate`), as they did live."""
+
+    def time_of(self, sample: int) -> float:
+        """Seconds into the file, holes included."""
+        n_before = bisect_right(self.holes, sample, key=lambda hole: hole.sample)
+        origin = self.holes[n_before - 1] if n_before else Hole(0, 0.0)
+        return origin.time_s + (sample - origin.sample) / self.description.rate_hz
+
+    def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[Samples]:
+        """Yield samples [start, stop) in pieces of bounded size."""
+        stop = self.n_samples if stop is None else stop
+        size = max(1, _VALUES_PER_CHUNK // len(self.description.channels))
+        for first in range(start, stop, size):
+            yield self.read(first, min(first + size, stop))

@@ -1,0 +1,1 @@
+"""Everything expensive that happens once and ends in a model file."""

@@ -1,0 +1,1 @@
+"""Calibration's commands, which join the command line through entry points."""
