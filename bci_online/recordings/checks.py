@@ -1,0 +1,54 @@
+"""Refusals that every file format shares."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bci_online.errors import BciError
+from bci_online.limits import MAX_CHANNELS, MAX_RATE_HZ
+
+_MIN_RATE_HZ = 1e-6
+
+
+def damaged(path: Path, cause: str) -> BciError:
+    return BciError(f"{path} is damaged: {cause}. Copy or export it again from its source.")
+
+
+def check_channels(path: Path, n_channels: int) -> None:
+    if n_channels < 1:
+        raise BciError(f"{path} holds no signal. Check that it is the right file.")
+    if n_channels > MAX_CHANNELS:
+        raise BciError(
+            f"{path} has {n_channels} channels; the limit is {MAX_CHANNELS}. "
+            "Export only the channels that you need."
+        )
+
+
+def check_rate(path: Path, rate_hz: float) -> None:
+    if not math.isfinite(rate_hz) or rate_hz < _MIN_RATE_HZ:
+        raise damaged(path, f"it gives a sampling rate of {rate_hz:g} Hz")
+    if rate_hz > MAX_RATE_HZ:
+        raise BciError(
+            f"{path} is sampled at {rate_hz:g} Hz; the limit is {MAX_RATE_HZ} Hz. "
+            "Export it at a lower rate."
+        )
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the operating system's errors into messages."""
+    try:
+        yield
+    except OSError as error:
+        raise BciError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
+
+
+def read_bytes(path: Path, offset: int, n_bytes: int) -> bytes:
+    """Read a piece that was there when the file was opened. No handle stays open."""
+    with reading(path), path.open("rb") as file:
+        file.seek(offset)
+        content = file.read(n_bytes)
+    if len(content) < n_bytes:
+        raise BciError(f"{path} became shorter while it was being read. Try again.")
+    return content
