@@ -1,0 +1,101 @@
+"""A stream's time stamps: what they reveal about its faults, and where a marker falls."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import Floats
+from bci_online.kernels import stamps as kernel
+
+MEMORY_S = 60.0
+TOO_OLD = -1
+_EARLY_MARKER_S = 3.0
+
+
+class Fault(NamedTuple):
+    """Something wrong with the stamps, found at `sample`."""
+
+    sample: int
+    flag: str
+    message: str
+
+
+class Timeline:
+    """Follows the raw stamps of one stream. A recording of it gives the same answers as live."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = float(rate_hz)
+        self._history = np.full((int(MEMORY_S * rate_hz) + 2, 2), np.nan)
+        self._state = np.zeros(kernel.N_SLOTS)
+        self._starts: deque[int] = deque(maxlen=1000)
+        self.restart()
+
+    @property
+    def n_samples(self) -> int:
+        return int(self._state[kernel.COUNT])
+
+    def restart(self) -> None:
+        """Let the next stamp start afresh, after a reconnection. Counting goes on."""
+        self._starts.append(self.n_samples)
+        self._state[kernel.LAST :] = 0
+        self._state[kernel.HIGHEST] = -np.inf
+        self._state[kernel.BACK_AGE] = np.inf
+
+    def extend(self, stamps: Floats) -> Sequence[Fault]:
+        """Take the stamps of the next samples, as float64."""
+        n_left = kernel.follow(stamps, self._rate_hz, self._state, self._history)
+        if n_left < 0:
+            return ()
+        faults = []
+        while n_left >= 0:
+            faults.append(self._fault())
+            stamps = stamps[len(stamps) - n_left :]
+            n_left = kernel.follow(stamps, self._rate_hz, self._state, self._history)
+        return faults
+
+    def _fault(self) -> Fault:
+        sample, value = self.n_samples - 1, self._state[kernel.FOUND_VALUE]
+        if self._state[kernel.FOUND] == kernel.SLOW:
+            return Fault(
+                sample,
+                "rate",
+                f"The header says {self._rate_hz:g} Hz, but samples are stamped at {value:.0f} Hz. "
+                "Check the sender's rate setting, and whether it is dropping samples.",
+            )
+        self._starts.append(int(self._state[kernel.FOUND_AT]))
+        way, cause = ("forward", "samples were lost or ") if value > 0 else ("back", "")
+        return Fault(
+            sample,
+            "gap",
+            f"The time stamps step {way} by {abs(value):.4g} s at sample {self._starts[-1]}: "
+            f"{cause}the sender's clock jumped.",
+        )
+
+    def stamp_of(self, sample: int) -> float:
+        """The stamp of a recent sample."""
+        return self._history.item(sample % len(self._history), 0)
+
+    def locate(self, stamp: float) -> int | None:
+        """The sample taken at `stamp`: None if it is still to come, TOO_OLD if it is gone."""
+        stop = self.n_samples
+        oldest = max(0, stop - len(self._history))
+        slack_s = 0.5 / self._rate_hz + min(self._state[kernel.JITTER], 0.02)
+        to_come = self._starts[-1] == stop
+        for start in reversed(self._starts):
+            first = max(start, oldest)
+            if first >= stop:
+                continue
+            ahead_s = stamp - self._history[(stop - 1) % len(self._history), 1]
+            if ahead_s > 0 and stop == self.n_samples:
+                # After a step back, a stamp far ahead may belong to the time before the step.
+                if ahead_s < _EARLY_MARKER_S:
+                    return None
+                to_come = True
+            elif ahead_s <= slack_s and stamp >= self.stamp_of(first) - slack_s:
+                return kernel.sample_at(stamp, self._rate_hz, self._history, first, stop)
+            elif stop == self.n_samples:
+                to_come = False
+            stop = first
+        return None if to_come else TOO_OLD

@@ -1,0 +1,91 @@
+"""Running a recording through the pipeline."""
+
+import logging
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterator, Sequence
+
+from bci_online import flags
+from bci_online.acquisition.description import Description
+from bci_online.acquisition.layout import ChannelOptions, resolve_layout
+from bci_online.arrays import Samples
+from bci_online.errors import listing
+from bci_online.model.schema import Locked, Model
+from bci_online.pipeline.front import Source
+from bci_online.pipeline.pipeline import Outcome, Pipeline, build_pipeline
+from bci_online.pipeline.watch import SignalWatch
+from bci_online.recordings.recording import Recording
+
+log = logging.getLogger(__name__)
+
+
+def source_of(description: Description, channels: Sequence[str], options: ChannelOptions) -> Source:
+    """Find a model's channels in a stream or file."""
+    layout = resolve_layout(description, channels, options)
+    n_columns = len(description.channels)
+    return Source(
+        description.rate_hz, n_columns, description.dtype, layout.columns, layout.scale_uv
+    )
+
+
+def stretches(recording: Recording, start: int, stop: int) -> Iterator[tuple[int, int]]:
+    """Split samples [start, stop) at the recording's holes."""
+    edges = sorted({hole.sample for hole in recording.holes if start < hole.sample < stop})
+    return zip([start, *edges], [*edges, stop], strict=True)
+
+
+def doubted_chunks(
+    recording: Recording, start: int, stop: int, doubt: Callable[[int, int], None]
+) -> Iterator[Samples]:
+    """Yield samples [start, stop), first telling `doubt` of each flagged sample among them."""
+    first, last = (bisect_left(recording.doubts, (edge,)) for edge in (start, stop))
+    for sample, name in recording.doubts[first:last]:
+        doubt(sample, flags.BY_NAME[name])
+    yield from recording.chunks(start, stop)
+
+
+def decode_stretch(
+    pipeline: Pipeline,
+    recording: Recording,
+    cues: Sequence[tuple[int, str]],
+    start: int,
+    stop: int,
+) -> Iterator[Outcome]:
+    """Decode samples [start, stop) on a fresh pipeline, which counts from `start`."""
+    for first, last in stretches(recording, start, stop):
+        if first > start:
+            pipeline.restart()
+        for sample, text in cues[bisect_left(cues, (first,)) : bisect_left(cues, (last,))]:
+            pipeline.marker(sample - start, text)
+        for chunk in doubted_chunks(
+            recording, first, last, lambda sample, bit: pipeline.doubt(sample - start, bit)
+        ):
+            yield from pipeline.push(chunk)
+    pipeline.unfinished()
+
+
+def cues_in(recording: Recording, model: Model, extra: Collection[str]) -> list[tuple[int, str]]:
+    """The events that the model, or the user, counts as cues."""
+    wanted = model.markers | set(extra)
+    cues = [(event.sample, event.text) for event in recording.events if event.text in wanted]
+    if not cues and isinstance(model.timing, Locked):
+        log.warning(
+            "This model decides on the markers %s, and %s has none of them (it has: %s). Name "
+            "others with --cue.",
+            listing(sorted(wanted)),
+            recording.path.name,
+            listing(sorted({event.text for event in recording.events})),
+        )
+    return cues
+
+
+def decode_recording(
+    model: Model, recording: Recording, options: ChannelOptions, extra_cues: Collection[str] = ()
+) -> Iterator[Outcome]:
+    """Yield the decisions for a whole recording, and warn of what is wrong with its signal."""
+    pipeline = build_pipeline(model, source_of(recording.description, model.channels, options))
+    cues = cues_in(recording, model, extra_cues)
+    watch = SignalWatch(model.channels, pipeline.front)
+    for outcome in decode_stretch(pipeline, recording, cues, 0, recording.n_samples):
+        if outcome.flags or watch.reason:
+            watch.note(outcome.flags)
+        yield outcome

@@ -1,0 +1,215 @@
+"""From raw samples to filtered ones at the work rate, noting what is wrong with them."""
+
+import numpy as np
+from numba import njit
+
+from bci_online.arrays import Floats, Ints, Samples
+from bci_online.flags import ARTIFACT, FLAT, NONFINITE, SCALE
+
+SPAN = 12
+"""Length of the resampler's impulse response, in work samples."""
+OVERSAMPLING = 64
+"""Points of that response in the table, for each work sample."""
+
+# Rows of the table that has a column for each channel.
+SCALE_UV, LEVEL_UV, LIMIT_UV, PREVIOUS, VALUE, INPUT, MAX_JUMP, ACTIVITY = range(8)
+STILL, SLOW, FAST, TROUBLE, N_ROWS = range(8, 13)
+# Slots of the scalar state. The last SPAN hold the weight summed into each pending output.
+RATIO, WORK_RATE, N_IN, N_WORK, PENDING_BITS, LAST_FLAGGED, TOO_BIG, TOO_SMALL, WEIGHTS = range(9)
+N_SLOTS = WEIGHTS + SPAN
+
+RAIL_UV = 255_000.0
+"""BioSemi's unused inputs read about -259,400 µV, and its rail is 262,143 µV."""
+JUMP_UV = 10_000.0
+FLAT_S = 0.1
+SLACK = 1e-6
+"""Keeps a product that should be whole from rounding up."""
+
+# No flag that assumes finite numbers: the checks for NaN must survive.
+_FAST = {"contract", "reassoc", "nsz", "arcp"}
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _take(raw: Samples, t: int, columns: Ints, table: Floats, state: Floats) -> None:
+    """Add sample t's change to each channel's value, unless that change is a fault.
+
+    Summing changes starts each channel at 0 whatever its offset, holds it through NaN and rail,
+    and resumes with no step, so that the filters never ring.
+    """
+    n_channels = columns.shape[0]
+    now, previous, value = table[INPUT], table[PREVIOUS], table[VALUE]
+    activity, max_jump, scale = table[ACTIVITY], table[MAX_JUMP], table[SCALE_UV]
+    for c in range(n_channels):
+        now[c] = raw[t, np.uintp(columns[c])] * scale[c]
+    if state[N_IN] == 0:
+        for c in range(n_channels):
+            previous[c] = now[c]
+    n_bad = 0
+    for c in range(n_channels):
+        change = now[c] - previous[c]
+        good = (abs(now[c]) < RAIL_UV) & (abs(change) <= max_jump[c])
+        value[c] += change if good else 0.0
+        activity[c] += 1.0 if change != 0 else 0.0
+        n_bad += not good
+    if n_bad:
+        for c in range(n_channels):
+            if not (np.isfinite(now[c]) and np.isfinite(previous[c])):
+                bit = NONFINITE
+            elif max(abs(now[c]), abs(previous[c])) >= RAIL_UV or max_jump[c] == 0:
+                bit = FLAT
+            else:
+                bit = ARTIFACT if abs(now[c] - previous[c]) > JUMP_UV else 0
+            table[TROUBLE, c] = int(table[TROUBLE, c]) | bit
+            state[PENDING_BITS] = int(state[PENDING_BITS]) | bit
+    for c in range(n_channels):
+        previous[c] = now[c]
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST, inline="always")
+def _judge(eeg_uv: Floats, table: Floats, state: Floats) -> int:
+    """Return the flags of one work sample: flat channels, artifacts and a wrong scale.
+
+    Amplitudes are judged against the common average, between about 2 and 30 Hz.
+    """
+    n_channels = eeg_uv.shape[0]
+    mean = 0.0
+    for c in range(n_channels):
+        mean += eeg_uv[c]
+    mean = mean / n_channels if n_channels > 1 else 0.0
+    leak, flat_after = 4 * np.pi / state[WORK_RATE], FLAT_S * state[WORK_RATE]
+    bits = n_big = n_small = 0
+    for c in range(n_channels):
+        table[STILL, c] = 0.0 if table[ACTIVITY, c] else table[STILL, c] + 1
+        table[ACTIVITY, c] = 0.0
+        flat = table[STILL, c] >= flat_after
+        # A channel that comes back to life resumes from where it stuck.
+        table[MAX_JUMP, c] = 0.0 if flat else JUMP_UV
+        fast = eeg_uv[c] - mean - table[SLOW, c]
+        size = abs(fast + table[FAST, c]) / 2
+        table[SLOW, c] += leak * fast
+        table[FAST, c] = fast
+        n_big += size > 6 * table[LEVEL_UV, c]
+        n_small += (12 * size < table[LEVEL_UV, c]) & (table[STILL, c] == 0)
+        if flat or size > table[LIMIT_UV, c]:
+            bit = FLAT if flat else ARTIFACT
+            table[TROUBLE, c] = int(table[TROUBLE, c]) | bit
+            bits |= bit
+    # Most channels, most of the last half second: the signal is ten times too big or too small.
+    state[TOO_BIG] += (n_big / n_channels - state[TOO_BIG]) * 2 / state[WORK_RATE]
+    state[TOO_SMALL] += (n_small / n_channels - state[TOO_SMALL]) * 2 / state[WORK_RATE]
+    return bits | SCALE if max(state[TOO_BIG], state[TOO_SMALL]) > 0.5 else bits
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST, inline="always")
+def _project_and_filter(
+    eeg_uv: Floats, projection: Floats, sos: Floats, memory: Floats, out: Floats
+) -> None:
+    """Project one work sample and run each band's biquads (transposed direct form II)."""
+    n_rows = projection.shape[0]
+    for r in range(n_rows):
+        total = 0.0
+        for c in range(eeg_uv.shape[0]):
+            total += projection[r, c] * eeg_uv[c]
+        for band in range(sos.shape[0]):
+            out[band * n_rows + r] = total
+    for band in range(sos.shape[0]):
+        signal = out[band * n_rows : (band + 1) * n_rows]
+        for s in range(sos.shape[1]):
+            b0, b1, b2 = sos[band, s, 0], sos[band, s, 1], sos[band, s, 2]
+            a1, a2 = sos[band, s, 4], sos[band, s, 5]
+            first, second = memory[band, s, 0], memory[band, s, 1]
+            # Time is recursive; rows are independent, so they vectorise.
+            for r in range(n_rows):
+                x = signal[r]
+                y = b0 * x + first[r]
+                first[r] = b1 * x - a1 * y + second[r]
+                # The tiny constant keeps a silent channel out of slow denormal numbers.
+                second[r] = b2 * x - a2 * y + 1e-30
+                signal[r] = y
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST, inline="always")
+def _spread(value: Floats, response: Floats, pending: Floats, state: Floats) -> None:
+    """Add one input sample to the SPAN work samples that it reaches."""
+    n_work = int(state[N_WORK])
+    position = max(0.0, n_work + 1 - state[N_IN] / state[RATIO]) * OVERSAMPLING
+    index = int(position)
+    share = position - index
+    for ahead in range(SPAN):
+        at = index + ahead * OVERSAMPLING
+        weight = response[at] + share * (response[at + 1] - response[at])
+        slot = (n_work + ahead) % SPAN
+        state[WEIGHTS + slot] += weight
+        sums = pending[slot]
+        for c in range(value.shape[0]):
+            sums[c] += weight * value[c]
+
+
+@njit(cache=True, nogil=True)
+def advance(
+    raw: Samples,
+    columns: Ints,
+    table: Floats,
+    state: Floats,
+    response: Floats,
+    pending: Floats,
+    projection: Floats,
+    sos: Floats,
+    memory: Floats,
+    eeg_uv: Floats,
+    filtered: Floats,
+    flags: Ints,
+) -> int:
+    """Take in raw samples; return the number of work samples made since the start.
+
+    Work sample k is complete once (k + 1) * RATIO input samples have come.
+
+    raw : (n_samples, n_stream_channels); `columns` picks the n_channels in use.
+    table, state : (N_ROWS, n_channels) and (N_SLOTS,), named above.
+    response : (SPAN * OVERSAMPLING + 2,), the resampler's impulse response.
+    pending : (SPAN, n_channels), the work samples being summed.
+    projection : (n_rows, n_channels).
+    sos, memory : (n_bands, n_sections, 6) and (n_bands, n_sections, 2, n_rows).
+    eeg_uv, flags : rings (any length, n_channels) and (capacity,) of resampled signal and flags.
+    filtered : (2 * capacity, n_bands * n_rows), a ring written twice so no window wraps.
+    """
+    capacity = flags.shape[0]
+    for t in range(raw.shape[0]):
+        _take(raw, t, columns, table, state)
+        _spread(table[VALUE], response, pending, state)
+        state[N_IN] += 1
+        while state[N_IN] >= (state[N_WORK] + 1) * state[RATIO] - SLACK:
+            k = int(state[N_WORK])
+            sums, sample = pending[k % SPAN], eeg_uv[k % eeg_uv.shape[0]]
+            # An exact gain at 0 Hz keeps slow drift from beating against the work rate.
+            gain = 1 / state[WEIGHTS + k % SPAN]
+            state[WEIGHTS + k % SPAN] = 0.0
+            for c in range(sums.shape[0]):
+                sample[c] = sums[c] * gain
+                sums[c] = 0.0
+            bits = _judge(sample, table, state) | int(state[PENDING_BITS])
+            flags[k % capacity], state[PENDING_BITS] = bits, 0
+            if bits:
+                state[LAST_FLAGGED] = k
+            out, twin = filtered[k % capacity], filtered[k % capacity + capacity]
+            _project_and_filter(sample, projection, sos, memory, out)
+            for r in range(out.shape[0]):
+                twin[r] = out[r]
+            state[N_WORK] += 1
+    return int(state[N_WORK])
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def cut_epoch(filtered: Floats, origin: float, offsets: Floats, epoch: Floats) -> None:
+    """Read rows `origin + offsets` of `filtered`, interpolating linearly. Rows before 0 are 0.
+
+    `filtered` may be a ring: rows are counted modulo its length.
+    """
+    for i in range(epoch.shape[0]):
+        position = origin + offsets[i]
+        after = int(np.ceil(position - SLACK))
+        share = after - position
+        early, late = filtered[(after - 1) % len(filtered)], filtered[after % len(filtered)]
+        early_weight, late_weight = share * (after > 0), (1 - share) * (after >= 0)
+        for c in range(epoch.shape[1]):
+            epoch[i, c] = early_weight * early[c] + late_weight * late[c]

@@ -1,0 +1,161 @@
+"""The pipeline's front: raw chunks in, rings of filtered signal and flags out."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online import flags
+from bci_online.arrays import Floats, Ints, Samples
+from bci_online.errors import BciError
+from bci_online.kernels import front as kernel
+from bci_online.model.schema import Baseline, Filters
+from bci_online.pipeline.rebuilding import rebuilding_matrix
+from bci_online.pipeline.resampling import LOWEST_RATIO, impulse_response, weights_before_start
+
+PIECE_S = 1.0
+"""The most signal that one push may bring."""
+_RECENT_S = 2.0
+# Only gross artifacts are flagged: blinks are part of ordinary use and of the training data.
+_ARTIFACT_LEVELS = 20.0
+_SMALLEST_ARTIFACT_UV = 250.0
+
+
+class Source(NamedTuple):
+    """How a stream's or file's chunks hold the model's channels."""
+
+    rate_hz: float
+    n_columns: int
+    dtype: str
+    columns: Ints
+    """Each model channel's column, or -1 for a dead one, which is rebuilt."""
+    scale_uv: Floats
+
+
+class Front:
+    """Resamples, checks, projects and filters. Work sample k stands for the time (k + 1) / rate."""
+
+    def __init__(
+        self, filters: Filters, baseline: Baseline | None, source: Source, memory_s: float
+    ) -> None:
+        """Keep `memory_s` of signal. With no baseline, amplitudes are not judged."""
+        work_rate_hz = filters.work_rate_hz
+        self.ratio = source.rate_hz / work_rate_hz
+        if self.ratio < LOWEST_RATIO:
+            raise BciError(
+                f"The signal has {source.rate_hz:g} samples a second, and this decoder needs at "
+                f"least {LOWEST_RATIO * work_rate_hz:g}. Raise the amplifier's rate."
+            )
+        self._good = source.columns >= 0
+        n_good = int(self._good.sum())
+        if 2 * n_good < len(self._good):
+            raise BciError(
+                f"Only {n_good} of the model's {len(self._good)} electrodes are left, too few to "
+                "rebuild the rest. Mend some, or calibrate again without them."
+            )
+        if source.columns.max() >= source.n_columns:
+            raise ValueError("a column lies past the chunk's last")
+        self.max_piece = int(PIECE_S * source.rate_hz)
+        self.n_settling = filters.n_settling + kernel.SPAN // 2
+        self.capacity = int((memory_s + PIECE_S) * work_rate_hz) + self.n_settling + 4
+        self.filtered = np.full((2 * self.capacity, filters.n_columns), 0.0)
+        self.flags = np.zeros(self.capacity, np.uint8)
+        self._n_columns, self._work_rate_hz = source.n_columns, work_rate_hz
+        self._rebuild = np.eye(n_good)
+        self._table = np.zeros((kernel.N_ROWS, n_good))
+        self._table[kernel.SCALE_UV] = source.scale_uv[self._good]
+        self._table[kernel.LEVEL_UV] = self._table[kernel.LIMIT_UV] = np.nan
+        if baseline:
+            self._rebuild = rebuilding_matrix(baseline.covariance, self._good)
+            level_uv = self._table[kernel.LEVEL_UV] = baseline.level_uv[self._good]
+            self._table[kernel.LIMIT_UV] = np.maximum(
+                _ARTIFACT_LEVELS * level_uv, _SMALLEST_ARTIFACT_UV
+            )
+        self._state = np.zeros(kernel.N_SLOTS)
+        self._slots = self._state.data
+        self._pending = np.zeros((kernel.SPAN, n_good))
+        self._memory = np.zeros((*filters.sos.shape[:2], 2, len(filters.projection)))
+        self._eeg_uv = np.zeros((int(_RECENT_S * work_rate_hz), n_good))
+        self._doubts: deque[tuple[int, int]] = deque()
+        self._arguments = (
+            source.columns[self._good].astype(np.int64),
+            self._table,
+            self._state,
+            impulse_response(),
+            self._pending,
+            np.ascontiguousarray(filters.projection @ self._rebuild, np.float64),
+            np.array(filters.sos, np.float64),
+            self._memory,
+            self._eeg_uv,
+            self.filtered,
+            self.flags,
+        )
+        self.restart()
+        self.push(np.zeros((0, source.n_columns), source.dtype))  # Compiles the kernel.
+
+    def restart(self) -> None:
+        """Start afresh from the level of the next sample, counting from 0."""
+        self.n_work = 0
+        self._table[kernel.PREVIOUS :] = self._state[:] = self._pending[:] = self._memory[:] = 0
+        self._table[kernel.MAX_JUMP] = kernel.JUMP_UV
+        self._state[kernel.RATIO], self._state[kernel.WORK_RATE] = self.ratio, self._work_rate_hz
+        self._state[kernel.LAST_FLAGGED] = -np.inf
+        self._state[kernel.WEIGHTS :] = weights_before_start(self.ratio)
+        self._doubts.clear()
+
+    def push(self, chunk: Samples) -> int:
+        """Take up to `max_piece` samples; return the number of work samples made so far."""
+        if chunk.shape[1] != self._n_columns:
+            raise ValueError(f"the chunk has {chunk.shape[1]} columns, not {self._n_columns}")
+        self.n_work = n_work = kernel.advance(chunk, *self._arguments)
+        while self._doubts and self._doubts[0][0] < n_work:
+            position, bit = self._doubts.popleft()
+            self.flags[position % self.capacity] |= bit
+            self._state[kernel.LAST_FLAGGED] = max(self._state[kernel.LAST_FLAGGED], position)
+        return n_work
+
+    def doubt(self, sample: int, bit: int) -> None:
+        """Flag an input sample before it is pushed."""
+        self._doubts.append((int((sample + kernel.SLACK) / self.ratio), bit))
+        if len(self._doubts) > 1 and self._doubts[-1] < self._doubts[-2]:
+            self._doubts = deque(sorted(self._doubts))
+
+    def n_inputs(self, n_work: int) -> int:
+        """How many input samples it takes to make `n_work` work samples."""
+        return math.ceil(n_work * self.ratio - kernel.SLACK)
+
+    def position(self, sample: int) -> float:
+        """Where an input sample falls among the work samples."""
+        return sample / self.ratio - 1
+
+    def window(self, start: int, stop: int) -> Floats:
+        """A view of work samples [start, stop), good until the ring comes round."""
+        first = start % self.capacity
+        return self.filtered[first : first + stop - start]
+
+    def flags_over(self, start: int, stop: int) -> int:
+        """What is wrong in [start, stop), or so shortly before that the filters remember it."""
+        start -= self.n_settling
+        bits = flags.WARMUP if start < 0 else 0
+        if self._slots[kernel.LAST_FLAGGED] >= start:
+            recent = self.flags.take(np.arange(max(start, 0), stop), mode="wrap")
+            bits |= int(np.bitwise_or.reduce(recent))
+        return bits
+
+    def take_trouble(self) -> Ints:
+        """Each model channel's flags since the last call."""
+        trouble = np.zeros(len(self._good), np.int64)
+        trouble[self._good] = self._table[kernel.TROUBLE]
+        self._table[kernel.TROUBLE] = 0
+        return trouble
+
+    def too_big(self) -> bool:
+        """Whether a `scale` flag means that the signal is too big, rather than too small."""
+        return bool(self._state[kernel.TOO_BIG] > self._state[kernel.TOO_SMALL])
+
+    def recent_eeg_uv(self, since: int) -> Floats:
+        """The model's channels at the work rate, unfiltered, from position `since` (2 s at most)."""
+        first = max(since, self.n_work - len(self._eeg_uv), 0)
+        eeg_uv = self._eeg_uv.take(np.arange(first, self.n_work), axis=0, mode="wrap")
+        return eeg_uv if self._good.all() else eeg_uv @ self._rebuild.T
