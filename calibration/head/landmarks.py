@@ -1,0 +1,39 @@
+"""A scalp with its fiducials and its named electrode places."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from bci_online.arrays import Floats
+from calibration.head.geometry import Shell
+from calibration.head.scalp_field import DATA
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """All in metres, in the frame of one head's MRI."""
+
+    scalp: Shell
+    fiducials: Floats
+    """Left ear point, nasion and right ear point."""
+    places: dict[str, Floats]
+    """By `name_key`."""
+    to_template: Floats
+    """The affine map (4 by 4) from this frame to the template's."""
+
+
+def name_key(name: str) -> str:
+    """Fold an electrode's name. Some recorders pad names with dots."""
+    return name.strip().rstrip(".").casefold()
+
+
+@cache
+def template_landmarks() -> Landmarks:
+    with np.load(DATA / "electrodes.npz") as file:
+        return Landmarks(
+            Shell(file["vertices"], file["triangles"], file["centre"]),
+            file["fiducials"],
+            dict(zip(map(name_key, file["names"].tolist()), file["positions"], strict=True)),
+            np.eye(4),
+        )

@@ -1,0 +1,149 @@
+"""The head model that recipes use: electrodes, cortical sources and their lead field.
+
+Every position is given in the template's frame (fsaverage: x right, y forward, z up, metres), also
+for a person's own MRI, so that regions and pictures serve all heads.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_online.arrays import Floats
+from bci_online.errors import BciError, listing, unknown
+from calibration.head.geometry import moved
+from calibration.head.landmarks import Landmarks, name_key, template_landmarks
+from calibration.head.regions import region_names
+from calibration.head.scalp_field import N_SOURCES, shipped_field
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    """What is known of the person's own head. What is not comes from the template."""
+
+    positions: Path | None = None
+    """A file of measured electrode positions."""
+    subject: Path | None = None
+    """A FreeSurfer subject's folder."""
+    forward: Path | None = None
+    """An MNE forward solution, which brings its own electrodes and sources."""
+
+    def __post_init__(self) -> None:
+        if self.forward and (self.positions or self.subject):
+            raise BciError(
+                "A forward file already fixes the electrodes and the anatomy. Give it alone, or "
+                "give measured positions and a FreeSurfer subject without it."
+            )
+
+
+TEMPLATE = Anatomy()
+
+
+@dataclass(frozen=True)
+class Head:
+    """A lead field for a list of channels."""
+
+    channels: tuple[str, ...]
+    lead_field: Floats
+    """(n_channels, n_sources, n_orientations) in V/(A·m), not referenced."""
+    positions: Floats
+    """Of the sources, (n_sources, 3) in metres."""
+    regions: NDArray[np.str_]
+    """Of the sources, such as `motor-left`."""
+
+
+def electrode_positions(channels: Sequence[str], anatomy: Anatomy = TEMPLATE) -> Floats:
+    """Give (n_channels, 3) in metres, with a row of NaN for a channel of unknown position."""
+    if anatomy.forward:
+        from calibration.head.forward_file import read_forward
+
+        return _rows(channels, read_forward(anatomy.forward).electrodes)
+    landmarks = _landmarks(anatomy)
+    return moved(landmarks.to_template, _rows(channels, _places(landmarks, anatomy)))
+
+
+def load_head(
+    channels: Sequence[str], space: Literal["free", "fixed"], anatomy: Anatomy = TEMPLATE
+) -> Head:
+    """Give the lead field of 600 free sources, or of 3013 that are normal to the cortex.
+
+    Electrode positions change neither the sources nor their order.
+    """
+    if space not in N_SOURCES:
+        raise unknown("source space", space, N_SOURCES)
+    if anatomy.forward:
+        from calibration.head.forward_file import read_forward
+
+        forward = read_forward(anatomy.forward)
+        _require(channels, forward.electrodes, anatomy.forward)
+        lead_field, positions = forward.select(
+            [_key(c, forward.electrodes) for c in channels], space
+        )
+    else:
+        landmarks = _landmarks(anatomy)
+        places = _places(landmarks, anatomy)
+        _require(channels, places, anatomy.positions)
+        if anatomy.subject:
+            from calibration.head.subject import subject_field
+
+            field = subject_field(anatomy.subject, space)
+        else:
+            field = shipped_field(space)
+        lead_field = field.at(_rows(channels, places))
+        positions = moved(landmarks.to_template, field.positions)
+    return Head(tuple(channels), lead_field, positions, region_names(positions))
+
+
+def _landmarks(anatomy: Anatomy) -> Landmarks:
+    if not anatomy.subject:
+        return template_landmarks()
+    from calibration.head.subject import subject_landmarks
+
+    return subject_landmarks(anatomy.subject)
+
+
+def _places(landmarks: Landmarks, anatomy: Anatomy) -> dict[str, Floats]:
+    if not anatomy.positions:
+        return landmarks.places
+    from calibration.head.position_files import read_positions
+    from calibration.head.registration import register
+
+    return register(read_positions(anatomy.positions), landmarks)
+
+
+_SYNONYMS = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_SYNONYMS |= {new: old for old, new in _SYNONYMS.items()}
+
+
+def _key(channel: str, places: dict[str, Floats]) -> str:
+    key = name_key(channel)
+    spellings = [key, _SYNONYMS.get(key, key)]
+    # A digitiser writes A1 for `biosemi128/A1`. Among the standard places A1 is an ear.
+    if "biosemi128/a1" not in places:
+        spellings.append(key.rpartition("/")[2])
+    return next((spelling for spelling in spellings if spelling in places), key)
+
+
+def _rows(channels: Sequence[str], places: dict[str, Floats]) -> Floats:
+    nowhere = np.full(3, np.nan)
+    return np.array([places.get(_key(c, places), nowhere) for c in channels]).reshape(-1, 3)
+
+
+def _require(channels: Sequence[str], places: dict[str, Floats], file: Path | None) -> None:
+    if not len(channels):
+        raise BciError("A head model needs at least one EEG channel, and there is none.")
+    missing = listing(repr(c) for c in channels if _key(c, places) not in places)
+    if missing == listing([]):
+        return
+    if file:
+        raise BciError(
+            f"{file} has no position for {missing}; it has {listing(map(repr, places))}. "
+            "Add those channels to it, or leave them out."
+        )
+    raise BciError(
+        f"No position is known for {missing}. Name the channels as in the 10-05 system (C3, Cz), "
+        "give their measured positions, or leave them out."
+    )
