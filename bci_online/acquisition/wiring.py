@@ -105,16 +105,16 @@ def _labelled_in_order(description: Description, cap: Cap) -> list[Channel]:
     channels = list(description.channels)
     own = wire(description, None)
     names = [own.names[i] for i in own.scalp]
-    if names and not own.pin_labelled and all(map(is_electrode, names)):
-        if len(set(names)) == len(names):
-            if [name for name in cap.names if name in names] != names:
-                _log.warning(
-                    "%r names its own electrodes, so the list in %s is not used. "
-                    "To rename them, give a table of label,name.",
-                    description.name,
-                    cap.source,
-                )
-            return channels
+    well_named = names and all(map(is_electrode, names)) and len(set(names)) == len(names)
+    if well_named and not own.pin_labelled:
+        if [name for name in cap.names if name in names] != names:
+            _log.warning(
+                "%r names its own electrodes, so the list in %s is not used. "
+                "To rename them, give a table of label,name.",
+                description.name,
+                cap.source,
+            )
+        return channels
     choices = (
         list(range(len(channels))),
         [i for i, channel in enumerate(channels) if not is_digital(channel)],
