@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -19,6 +19,12 @@ def check_output(path: Path, force: bool) -> None:
         raise BciError(f"The folder {path.parent} does not exist. Make it, or choose another.")
     if not os.access(path.parent, os.W_OK):
         raise BciError(f"The folder {path.parent} is not writable. Choose another.")
+
+
+def check_unlike(path: Path, others: Iterable[Path]) -> None:
+    """Refuse to write over a file that the same command uses, even with `--force`."""
+    if path.resolve() in {other.resolve() for other in others}:
+        raise BciError(f"{path} is named twice, and writing it would lose it. Choose another name.")
 
 
 @contextmanager

@@ -61,7 +61,7 @@ def _step(state: Floats, error_s: float, rate_hz: float) -> float:
 
 @njit(cache=True, nogil=True)
 def follow(stamps: Floats, rate_hz: float, state: Floats, history: Floats) -> int:
-    """Take in stamps until one reveals a fault; then fill the FOUND slots. Return how many are left.
+    """Take stamps until one reveals a fault; fill the FOUND slots and return how many remain.
 
     The result is -1 if all were taken with no fault. Any chunking finds the same faults.
     history : (capacity, 2) ring of each stamp and the highest stamp since the last step.

@@ -155,7 +155,7 @@ class Front:
         return bool(self._state[kernel.TOO_BIG] > self._state[kernel.TOO_SMALL])
 
     def recent_eeg_uv(self, since: int) -> Floats:
-        """The model's channels at the work rate, unfiltered, from position `since` (2 s at most)."""
+        """The unfiltered channels at the work rate, from position `since` (2 s at most)."""
         first = max(since, self.n_work - len(self._eeg_uv), 0)
         eeg_uv = self._eeg_uv.take(np.arange(first, self.n_work), axis=0, mode="wrap")
         return eeg_uv if self._good.all() else eeg_uv @ self._rebuild.T

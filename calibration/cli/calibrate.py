@@ -1,0 +1,95 @@
+"""`bci-online calibrate`."""
+
+from pathlib import Path
+
+import click
+
+from bci_online.cli import options as shared
+from calibration.cli import options
+
+
+def _list_recipes(ctx: click.Context, param: click.Parameter, wanted: bool) -> None:
+    if not wanted or ctx.resilient_parsing:
+        return
+    from calibration.recipes import MODULES, find_recipe
+    from calibration.settings import describe_settings
+
+    for recipe in map(find_recipe, MODULES):
+        click.echo(f"{recipe.name}: {recipe.summary}")
+        for name, default, meaning in describe_settings(recipe.defaults):
+            click.echo(f"  {f'{name}={default}':<26}{meaning}")
+    ctx.exit()
+
+
+@click.command()
+@click.argument("files", metavar="RECORDING...", nargs=-1, required=True, type=shared.FILE)
+@click.option("--recipe", "name", required=True, metavar="NAME", help="Such as imagery or erp.")
+@options.classes
+@click.option("-o", "--output", required=True, type=shared.FILE, help="The model file to write.")
+@options.changes
+@options.report
+@shared.force
+@shared.channels
+@options.events
+@shared.file_stream
+@options.anatomy
+@click.option(
+    "--list-recipes",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_list_recipes,
+    help="Show every recipe with its settings, and exit.",
+)
+def command(
+    files: tuple[Path, ...],
+    name: str,
+    classes: str,
+    output: Path,
+    changes: dict[str, str],
+    report: Path | None,
+    force: bool,
+    cap: str | None,
+    unit: str | None,
+    bad: tuple[str, ...],
+    events: tuple[Path, ...],
+    stream: str | None,
+    positions: Path | None,
+    subject: Path | None,
+    forward: Path | None,
+) -> None:
+    """Fit a model to recordings, and say how good it is."""
+    from bci_online.acquisition.layout import ChannelOptions
+    from bci_online.model.file import save_model
+    from bci_online.output_file import check_output, check_unlike
+    from calibration.fitting import calibrate_takes
+    from calibration.head.model import Anatomy
+    from calibration.recipes import find_recipe
+    from calibration.settings import apply_settings
+    from calibration.takes import make_takes, parse_classes
+    from calibration.verdict import verdict
+
+    recipe = find_recipe(name)
+    settings, markers = (
+        apply_settings(recipe.defaults, changes, recipe.name),
+        parse_classes(classes),
+    )
+    check_output(output, force)
+    check_unlike(output, files)
+    if report:
+        check_output(report, force)
+        check_unlike(report, [*files, output])
+    with options.showing_progress("Calibrating") as progress:
+        progress("reading")
+        recordings = options.open_recordings(files, events, stream)
+        takes = make_takes(recordings, markers, ChannelOptions(cap, unit, bad))
+        anatomy = Anatomy(positions, subject, forward)
+        calibration = calibrate_takes(recipe, settings, takes, markers, anatomy, progress)
+        save_model(calibration.model, output, force=force)
+        if report:
+            from calibration.report import write_calibration_report
+
+            progress("drawing the report")
+            write_calibration_report(calibration, report, force)
+    click.echo(f"Wrote {output}: {recipe.name} on {len(calibration.model.channels)} channels.")
+    click.echo(verdict(calibration))

@@ -1,0 +1,80 @@
+"""Options and progress that calibration's commands share."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from bci_online.cli.options import FILE, together
+from bci_online.errors import BciError
+
+if TYPE_CHECKING:
+    from bci_online.recordings.recording import Recording
+
+
+def _pairs(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    for value in values:
+        if "=" not in value:
+            raise BciError(f"Write a setting as KEY=VALUE, such as step=0.125; got {value!r}.")
+    return dict(value.split("=", 1) for value in values)
+
+
+classes = click.option(
+    "--classes", required=True, metavar="left=T1,right=T2", help="Each class and its marker."
+)
+changes = click.option(
+    "--set",
+    "changes",
+    metavar="KEY=VALUE",
+    multiple=True,
+    callback=_pairs,
+    help="Change a setting.",
+)
+events = click.option(
+    "--events", type=FILE, multiple=True, help="A table of events; give one for each recording."
+)
+anatomy = together(
+    click.option("--positions", type=FILE, help="Measured electrode positions."),
+    click.option(
+        "--subject",
+        type=click.Path(file_okay=False, path_type=Path),
+        help="A FreeSurfer subject's folder, in place of the template head.",
+    ),
+    click.option(
+        "--forward", type=FILE, help="An MNE forward file, in place of the template head."
+    ),
+)
+"""Gives `positions`, `subject` and `forward`, the fields of `Anatomy`."""
+report = click.option("--report", type=FILE, metavar="FILE.html", help="Write an illustrated page.")
+
+
+def open_recordings(
+    files: Sequence[Path], tables: Sequence[Path], stream: str | None
+) -> list["Recording"]:
+    from bci_online.recordings.reading import open_recording
+
+    if tables and len(tables) != len(files):
+        raise BciError(
+            f"There are {len(files)} recordings and {len(tables)} tables of events. Give --events "
+            "once for each recording, in the same order."
+        )
+    return [
+        open_recording(file, events=tables[i] if tables else None, stream=stream)
+        for i, file in enumerate(files)
+    ]
+
+
+@contextmanager
+def showing_progress(title: str) -> Iterator[Callable[[str], None]]:
+    """Yield a function that shows the current step: a spinner on a terminal, else plain lines."""
+    if not sys.stderr.isatty():
+        yield lambda step: click.echo(f"{title}: {step}", err=True)
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status(title) as status:
+        yield lambda step: status.update(Text(f"{title}: {step}"))
