@@ -63,7 +63,6 @@ def montage(name: str) -> dict[str, Floats]:
 def build_electrodes(folder: Path) -> None:
     named = montage("fsaverage_1005")
     named |= {name: montage("colin27_1005")[name] for name in ("M1", "M2", "A1", "A2")}
-    named |= {old: named[new] for old, new in dict(T3="T7", T4="T8", T5="P7", T6="P8").items()}
     # BioSemi gives its caps on a sphere. The 64-channel cap, whose places have 10-10 names,
     # shows how that sphere lies on the head.
     sphere = montage("biosemi64")

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from bci_online.acquisition.names import canonical
 from bci_online.arrays import Floats
 from calibration.head.geometry import Shell
 from calibration.head.scalp_field import DATA
@@ -24,8 +25,7 @@ class Landmarks:
 
 
 def name_key(name: str) -> str:
-    """Fold an electrode's name. Some recorders pad names with dots."""
-    return name.strip().rstrip(".").casefold()
+    return canonical(name).casefold()
 
 
 @cache

@@ -12,11 +12,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_online.acquisition.names import canonical
 from bci_online.arrays import Floats
 from bci_online.errors import BciError, listing, unknown
 from calibration.head.geometry import moved
 from calibration.head.landmarks import Landmarks, name_key, template_landmarks
+from calibration.head.position_files import read_positions
 from calibration.head.regions import region_names
+from calibration.head.registration import register
 from calibration.head.scalp_field import N_SOURCES, shipped_field
 
 
@@ -108,23 +111,13 @@ def _landmarks(anatomy: Anatomy) -> Landmarks:
 def _places(landmarks: Landmarks, anatomy: Anatomy) -> dict[str, Floats]:
     if not anatomy.positions:
         return landmarks.places
-    from calibration.head.position_files import read_positions
-    from calibration.head.registration import register
-
     return register(read_positions(anatomy.positions), landmarks)
-
-
-_SYNONYMS = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-_SYNONYMS |= {new: old for old, new in _SYNONYMS.items()}
 
 
 def _key(channel: str, places: dict[str, Floats]) -> str:
     key = name_key(channel)
-    spellings = [key, _SYNONYMS.get(key, key)]
     # A digitiser writes A1 for `biosemi128/A1`. Among the standard places A1 is an ear.
-    if "biosemi128/a1" not in places:
-        spellings.append(key.rpartition("/")[2])
-    return next((spelling for spelling in spellings if spelling in places), key)
+    return key if key in places or "biosemi128/a1" in places else key.rpartition("/")[2]
 
 
 def _rows(channels: Sequence[str], places: dict[str, Floats]) -> Floats:
@@ -135,15 +128,16 @@ def _rows(channels: Sequence[str], places: dict[str, Floats]) -> Floats:
 def _require(channels: Sequence[str], places: dict[str, Floats], file: Path | None) -> None:
     if not len(channels):
         raise BciError("A head model needs at least one EEG channel, and there is none.")
-    missing = listing(repr(c) for c in channels if _key(c, places) not in places)
-    if missing == listing([]):
+    missing = [repr(c) for c in channels if _key(c, places) not in places]
+    if not missing:
         return
     if file:
         raise BciError(
-            f"{file} has no position for {missing}; it has {listing(map(repr, places))}. "
-            "Add those channels to it, or leave them out."
+            f"{file} has no position for {listing(missing)}. It names "
+            f"{listing(repr(canonical(key)) for key in places)}. Add the missing channels to it, "
+            "or leave them out."
         )
     raise BciError(
-        f"No position is known for {missing}. Name the channels as in the 10-05 system (C3, Cz), "
-        "give their measured positions, or leave them out."
+        f"No position is known for {listing(missing)}. Name the channels as in the 10-05 system "
+        "(C3, Cz), give their measured positions, or leave them out."
     )

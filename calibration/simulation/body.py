@@ -12,11 +12,7 @@ from calibration.head.model import electrode_positions
 from calibration.head.scalp_field import shipped_field
 from calibration.simulation.paradigms import Place
 
-CHANNELS = tuple(
-    """Fp1 AF7 AF3 F1 F3 F5 F7 FT7 FC5 FC3 FC1 C1 C3 C5 T7 TP7 CP5 CP3 CP1 P1 P3 P5 P7 P9 PO7 PO3 O1
-    Iz Oz POz Pz CPz Fpz Fp2 AF8 AF4 AFz Fz F2 F4 F6 F8 FT8 FC6 FC4 FC2 FCz Cz C2 C4 C6 T8 TP8 CP6
-    CP4 CP2 P2 P4 P6 P8 P10 PO8 PO4 O2""".split()
-)
+CHANNELS = ("Fp1", "AF7", "AF3", "F1", "F3", "F5", "F7", "FT7", "FC5", "FC3", "FC1", "C1", "C3", "C5", "T7", "TP7", "CP5", "CP3", "CP1", "P1", "P3", "P5", "P7", "P9", "PO7", "PO3", "O1", "Iz", "Oz", "POz", "Pz", "CPz", "Fpz", "Fp2", "AF8", "AF4", "AFz", "Fz", "F2", "F4", "F6", "F8", "FT8", "FC6", "FC4", "FC2", "FCz", "Cz", "C2", "C4", "C6", "T8", "TP8", "CP6", "CP4", "CP2", "P2", "P4", "P6", "P8", "P10", "PO8", "PO4", "O2")
 """BioSemi's 64-channel cap, in the order of its pins."""
 _REFERENCES = ("M1", "M2")
 _EYES_M = np.array([[-0.032, 0.062, -0.036], [0.034, 0.062, -0.036]])
@@ -76,7 +72,7 @@ class Body:
         """
         squares = np.sum(self.sources**2, axis=1)
         covariance = np.zeros((len(CHANNELS), len(CHANNELS)))
-        for spread_m, share in ((0.005, 0.35), (0.012, 0.35), (0.03, 0.3)):
+        for spread_m, share in ((0.005, 0.15), (0.015, 0.25), (0.04, 0.6)):
             centres = self._person.choice(len(self.sources), 400, replace=False)
             apart = squares[:, None] + squares[centres] - 2 * self.sources @ self.sources[centres].T
             patterns = self.lead_field @ np.exp(-0.5 * apart / spread_m**2)

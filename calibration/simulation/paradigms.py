@@ -21,6 +21,7 @@ class Paradigm:
 
 
 REST = "rest"
+N_TRIALS = 100
 ERROR_SHARE = 0.2
 PARADIGMS = {
     "imagery": Paradigm(
@@ -123,10 +124,10 @@ EVOKED: dict[str, tuple[Wave, ...]] = {
     "error": (
         *_seen(0),
         Wave("parietal", 2.5, 0.30, 0.05, 0.07),
-        Wave("anterior-cingulate", 4.0, 0.20, 0.022, 0.018),
-        Wave("anterior-cingulate", -8.0, 0.255, 0.02, 0.02),
-        Wave("anterior-cingulate", 10.0, 0.325, 0.026, 0.036),
-        Wave("anterior-cingulate", -5.0, 0.45, 0.04, 0.06),
+        Wave("anterior-cingulate", 5.0, 0.195, 0.028, 0.018),
+        Wave("anterior-cingulate", -10.0, 0.255, 0.022, 0.022),
+        Wave("anterior-cingulate", 12.0, 0.325, 0.028, 0.05),
+        Wave("anterior-cingulate", -7.0, 0.47, 0.045, 0.06),
     ),
     # Garipelli et al. 2009: both cues evoke a response near 350 ms. After `go` an early
     # fronto-central wave peaks near 1 s, and a late central one just before the second stimulus.
@@ -140,8 +141,8 @@ EVOKED: dict[str, tuple[Wave, ...]] = {
         *_seen(0),
         *_seen(_S2_S),
         Wave("parietal", 6.0, 0.35, 0.05, 0.08),
-        Wave("pre-supplementary-motor", -6.0, 1.0, 0.25, 0.9),
-        Wave("supplementary-motor", -13.0, 3.9, 1.5, 0.25),
+        Wave("pre-supplementary-motor", -7.0, 1.0, 0.25, 0.9),
+        Wave("supplementary-motor", -15.0, 3.9, 1.5, 0.25),
         Wave("motor", -4.0, 4.2, 0.5, 0.1),
         Wave("parietal", 7.0, _S2_S + 0.35, 0.06, 0.12),
     ),

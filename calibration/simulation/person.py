@@ -21,10 +21,10 @@ from calibration.simulation.rhythms import Rhythms
 
 MIN_RATE_HZ = 64
 MAINS_HZ = 50.0
-# Poles and zeros take turns, which gives the 1/f slope from 0.1 Hz up; above 40 Hz it steepens.
-_CORTEX_POLES_HZ = [0.1, 0.7, 4.5, 35.0]
-_CORTEX_ZEROS_HZ = [0.3, 2.2, 14.0]
-_CORTEX_UV_PER_ROOT_HZ = 1.5
+# Poles and zeros take turns, which gives the 1/f slope from 0.6 Hz up; above 30 Hz it steepens.
+_CORTEX_POLES_HZ = [0.6, 4.5, 30.0]
+_CORTEX_ZEROS_HZ = [2.2, 14.0]
+_CORTEX_UV_PER_ROOT_HZ = 1.3
 # An electrode adds white noise, and a drift that outweighs it below about 2 Hz.
 _ELECTRODE_POLES_HZ = [0.05]
 _ELECTRODE_ZEROS_HZ = [2.0]
@@ -92,7 +92,7 @@ class Person:
         self._evoked_gain = traits.lognormal(0, 0.08) * sitting.lognormal(0, 0.04)
         self._delay_s = traits.normal(0, 0.01) + sitting.normal(0, 0.003)
         self._mixing = body.background_mixing().T * sitting.lognormal(0, 0.04)
-        self._blink, self._glance = body.eye_pattern((0, 0.6, 1)), body.eye_pattern((1, 0, 0))
+        self._blink, self._glance = body.eye_pattern((0, 1, 0.7)), body.eye_pattern((1, 0, 0))
 
         self._trials, self._eyes, cortex, electrodes = sitting.spawn(4)
         n_channels = len(CHANNELS)
@@ -129,7 +129,7 @@ class Person:
             return False
         if self.paradigm == "imagery":
             self._rhythms.imagine(text, sample)
-        delay_s = self._delay_s + self._trials.normal(0, 0.018)
+        delay_s = self._delay_s + self._trials.normal(0, 0.015)
         attention = self._evoked_gain * max(0.0, self._trials.normal(1, 0.3))
         for wave in EVOKED[text] if text != REST else ():
             peak_uv = wave.peak_uv * attention * self._trials.normal(1, 0.2)

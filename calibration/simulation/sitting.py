@@ -14,10 +14,9 @@ from bci_online.errors import BciError, listing, unknown
 from bci_online.limits import MAX_CLASSES
 from bci_online.recordings.recording import Event, Recording
 from calibration.simulation.body import CHANNELS
-from calibration.simulation.paradigms import ERROR_SHARE, PARADIGMS, REST
+from calibration.simulation.paradigms import ERROR_SHARE, N_TRIALS, PARADIGMS, REST
 from calibration.simulation.person import Person
 
-N_TRIALS = 100
 MAX_TRIALS = 10_000
 _BLOCK_SAMPLES = 4096
 _BLOCKS_KEPT = 100
@@ -50,7 +49,7 @@ def simulate(
 ) -> Sitting:
     """Simulate `n_trials` trials in all, in random order. The arguments fix every sample."""
     who = Person(paradigm, rate_hz=rate_hz, seed=seed, person=person, cap_shift_mm=cap_shift_mm)
-    names = _checked_classes(paradigm, classes)
+    names = checked_classes(paradigm, classes)
     if not len(names) <= n_trials <= MAX_TRIALS:
         raise BciError(
             f"Cannot simulate {n_trials} trials of {len(names)} classes. Ask for {len(names)} to "
@@ -90,7 +89,7 @@ def simulate(
     )
 
 
-def _checked_classes(paradigm: str, classes: Sequence[str] | None) -> tuple[str, ...]:
+def checked_classes(paradigm: str, classes: Sequence[str] | None) -> tuple[str, ...]:
     known = PARADIGMS[paradigm].classes
     if classes is None:
         return known[:2]
