@@ -52,3 +52,26 @@ def read_bytes(path: Path, offset: int, n_bytes: int) -> bytes:
     if len(content) < n_bytes:
         raise BciError(f"{path} became shorter while it was being read. Try again.")
     return content
+
+
+@contextmanager
+def foreign_reader(path: Path, format_name: str) -> Iterator[None]:
+    """Word the failure of another library's parser, which may raise anything on a damaged file."""
+    try:
+        yield
+    except BciError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:300] or type(error).__name__
+        raise BciError(
+            f"Cannot read {path} as {format_name}: {cause.rstrip('.')}. Check that it is whole and "
+            "that its side files are beside it, or export it again."
+        ) from error
+
+
+def field_text(field: bytes) -> str:
+    """Text from a binary header. Real files spell µV in UTF-8, Latin-1 or Shift JIS."""
+    try:
+        return field.decode("utf-8").strip(" \0")
+    except UnicodeDecodeError:
+        return field.replace(b"\x83\xca", b"\xb5").decode("latin-1").strip(" \0")

@@ -13,24 +13,26 @@ from pathlib import Path
 
 import numpy as np
 
+from bci_online.acquisition.amplifiers import is_trigger
 from bci_online.acquisition.description import Channel, Description
+from bci_online.acquisition.names import is_electrode
+from bci_online.acquisition.units import header_scale_uv
 from bci_online.arrays import Floats, Ints, Samples
 from bci_online.errors import listing
-from bci_online.recordings.checks import check_channels, check_rate, damaged, read_bytes
+from bci_online.recordings.checks import check_channels, check_rate, damaged, field_text, read_bytes
+from bci_online.recordings.events import ReadColumns, annotate
 from bci_online.recordings.recording import Event, Hole, Recording
 
 log = logging.getLogger(__name__)
 
-PADDING = "BAD_ACQ_SKIP"
-"""MNE's annotation for samples that only fill the last record."""
-MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "nv": 1e-3}
-
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
 _KINDS = {"EEG", "EOG", "ECG", "EKG", "EMG", "ERG", "MEG", "RESP", "TEMP", "SAO2", "SOUND", "LIGHT"}
-_TRIGGER = re.compile(r"status|trig(gers?)? ?\d*|sti ?\d+|stim", re.IGNORECASE)
-_ELECTRODE = re.compile(r"(fp|af|f[ct]?|cp?|tp?|po?|o)(z|\d\d?)(\W.*)?", re.IGNORECASE)
-_TIMED_TEXTS = re.compile(rb"([-+]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}\.?\d*))?\x14(.*)", re.DOTALL)
+_TIMED_TEXTS = re.compile(
+    rb"([-+]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}(?:\.\d*)?))?\x14(.*)", re.DOTALL
+)
+_UNENDED_TIME = re.compile(rb"^([-+][\d.]+\x14\x14)(?=[-+]\d+\.\d+[\x14\x15][^\0])")
 _BYTES_PER_READ = 4 * 2**20
+_BYTES_PER_SEEK = 2**16
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,8 @@ class _Layout:
     variant: str
 
 
-def read_edf(path: Path) -> tuple[Recording, list[Recording]]:
-    """Open the main signal, and the trigger channels that have another rate."""
+def read_edf(path: Path) -> tuple[Recording, list[Recording], ReadColumns]:
+    """Return the main signal, trigger channels at other rates, and a reader of single columns."""
     layout, signals = _read_header(path)
     ordinary = [s for s in signals if not s.is_annotations and s.n_per_record]
     check_channels(path, len(ordinary))
@@ -69,15 +71,12 @@ def read_edf(path: Path) -> tuple[Recording, list[Recording]]:
     check_rate(path, n_per_record / layout.record_s)
     starts_s, notes = _read_annotations(layout, [s for s in signals if s.is_annotations])
 
-    main = _recording(layout, [s for s in ordinary if s.n_per_record == n_per_record], starts_s)
-    main.events = _place(layout, notes, starts_s, n_per_record)
-    for event in main.events:
-        n_padded = event.duration_s * main.description.rate_hz
-        if event.text == PADDING and event.sample + n_padded >= main.n_samples - 1.5:
-            main.n_samples = event.sample
-            main.events = [kept for kept in main.events if kept.sample < event.sample]
-            main.holes = [hole for hole in main.holes if hole.sample < event.sample]
-            break
+    kept = [s for s in ordinary if s.n_per_record == n_per_record]
+    main = _recording(layout, kept, starts_s)
+    annotate(main, _place(layout, notes, starts_s, n_per_record))
+
+    def read_columns(columns: Sequence[int], start: int, stop: int) -> Samples:
+        return _read(layout, [kept[i] for i in columns], main.description.dtype, start, stop)
 
     others = [s for s in ordinary if s.n_per_record != n_per_record]
     if left_out := [s.channel.label for s in others if s.channel.kind != "stim"]:
@@ -87,20 +86,13 @@ def read_edf(path: Path) -> tuple[Recording, list[Recording]]:
             main.description.rate_hz,
             listing(left_out),
         )
-    return main, [_recording(layout, [s], starts_s) for s in others if s.channel.kind == "stim"]
-
-
-def _text(field: bytes) -> str:
-    # The standard asks for ASCII; real files spell µV in UTF-8, Latin-1 or Shift JIS.
-    try:
-        return field.decode("utf-8").strip(" \0")
-    except UnicodeDecodeError:
-        return field.replace(b"\x83\xca", b"\xb5").decode("latin-1").strip(" \0")
+    triggers = [_recording(layout, [s], starts_s) for s in others if s.channel.kind == "stim"]
+    return main, triggers, read_columns
 
 
 def _number(field: bytes) -> float:
     try:
-        number = float(_text(field).replace(",", "."))
+        number = float(field_text(field).replace(",", "."))
     except ValueError:
         return math.nan
     return number if math.isfinite(number) else math.nan
@@ -109,7 +101,7 @@ def _number(field: bytes) -> float:
 def _count(path: Path, field: bytes, what: str) -> int:
     number = _number(field)
     if not (number >= 0 and number.is_integer()):
-        raise damaged(path, f"its header gives {_text(field)!r} as {what}")
+        raise damaged(path, f"its header gives {field_text(field)!r} as {what}")
     return int(number)
 
 
@@ -135,7 +127,9 @@ def _read_header(path: Path) -> tuple[_Layout, list[_Signal]]:
     check_channels(path, sum(bool(s.n_per_record) and not s.is_annotations for s in signals))
     record_s = _number(head[244:252])
     if not record_s > 0:
-        raise damaged(path, f"its header gives {_text(head[244:252])!r} as a record's duration")
+        raise damaged(
+            path, f"its header gives {field_text(head[244:252])!r} as a record's duration"
+        )
 
     record_bytes = n_values * value_bytes
     n_records, n_over = divmod(size - header_bytes, record_bytes)
@@ -148,24 +142,25 @@ def _read_header(path: Path) -> tuple[_Layout, list[_Signal]]:
             "%s was cut short or not closed: its header counts %s records. Kept the %d whole "
             "records that it holds (%g s)%s.",
             path,
-            _text(head[236:244]) or "no",
+            field_text(head[236:244]) or "no",
             n_records,
             n_records * record_s,
             f" and dropped the last {n_over} bytes" if n_over else "",
         )
     name = "BDF" if value_bytes == 3 else "EDF"
-    plus = _text(head[195:197])
+    plus = field_text(head[195:197])
     variant = name + (plus if plus in ("+C", "+D") else "")
     layout = _Layout(path, header_bytes, value_bytes, record_bytes, n_records, record_s, variant)
     return layout, signals
 
 
 def _signal(path: Path, fields: Sequence[bytes], first: int, value_bytes: int) -> _Signal:
-    label, transducer, unit = map(_text, fields[:3])
+    label, transducer, unit = map(field_text, fields[:3])
     low, high, digital_low, digital_high = map(_number, fields[3:7])
     n_per_record = _count(path, fields[8], f"the samples a record of {label!r}")
     prefix = label.split(" ")[0].upper()
-    kind = "stim" if _TRIGGER.fullmatch(label) else prefix if prefix in _KINDS else ""
+    is_stim = label.lower() == "status" or is_trigger(Channel(label))
+    kind = "stim" if is_stim else prefix if prefix in _KINDS else ""
     gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else math.nan
     offset = low - gain * digital_low
     # BioSemi's status word is stored as it is, under a range that may be copied from the EEG.
@@ -176,7 +171,7 @@ def _signal(path: Path, fields: Sequence[bytes], first: int, value_bytes: int) -
         gain, offset = 1.0, 0.0
     peak = abs(gain) * 2 ** (8 * value_bytes - 1) + abs(offset)
     # float32 keeps 0.05 µV up to 2^20 µV, and whole numbers up to 2^24.
-    peak_uv = peak / 16 if kind == "stim" else peak * MICROVOLTS.get(unit.lower(), 1.0)
+    peak_uv = peak / 16 if kind == "stim" else peak * (header_scale_uv(unit) or 1.0)
     channel = Channel(label, unit, kind)
     return _Signal(channel, transducer, first, n_per_record, gain, offset, peak_uv)
 
@@ -187,8 +182,8 @@ def _main_count(signals: Sequence[_Signal]) -> int:
     def votes(count: int) -> tuple[int, ...]:
         channels = [s.channel for s in signals if s.n_per_record == count]
         return (
-            sum(c.kind == "EEG" or bool(_ELECTRODE.fullmatch(c.label)) for c in channels),
-            sum(not c.kind and c.unit.lower() in MICROVOLTS for c in channels),
+            sum(c.kind == "EEG" or is_electrode(c.label) for c in channels),
+            sum(not c.kind and bool(header_scale_uv(c.unit)) for c in channels),
             sum(c.kind != "stim" for c in channels),
             count,
         )
@@ -208,6 +203,8 @@ def _read_annotations(
             for signal in signals:
                 file.seek(at + signal.first * layout.value_bytes)
                 content = file.read(signal.n_per_record * layout.value_bytes).rstrip(b"\0")
+                # Nihon Kohden leaves out the zero byte after the record's own time.
+                content = _UNENDED_TIME.sub(b"\\1\0", content)
                 for index, entry in enumerate(content.split(b"\0")):
                     if not (match := _TIMED_TEXTS.fullmatch(entry)):
                         continue
@@ -215,7 +212,7 @@ def _read_annotations(
                     if index == 0 and signal is signals[0] and match[3][:1] in b"\x14":
                         starts_s[record] = onset_s
                     texts = filter(None, match[3].split(b"\x14"))
-                    notes += [(onset_s, duration_s, _text(text)) for text in texts]
+                    notes += [(onset_s, duration_s, field_text(text)) for text in texts]
 
     in_order = np.diff(starts_s) > layout.record_s / 2
     if in_order.all() and not np.isnan(starts_s[0]):
@@ -293,8 +290,8 @@ def _read(
     while at < stop:
         record, skip = divmod(at, n_per_record)
         origin = layout.header_bytes + record * layout.record_bytes
-        if layout.record_bytes > _BYTES_PER_READ:
-            # Some files are one enormous record.
+        # Some files are one enormous record; and one channel of a large record is quick to seek.
+        if layout.record_bytes > min(_BYTES_PER_READ, _BYTES_PER_SEEK * len(signals)):
             n_taken = min(stop - at, n_per_record - skip)
             starts = [origin + (s.first + skip) * width for s in signals]
             pieces = [read_bytes(layout.path, first, n_taken * width) for first in starts]
@@ -308,7 +305,10 @@ def _read(
             counts = counts.reshape(len(signals), -1)[:, skip : skip + stop - at]
         scaled = counts * gains
         scaled += offsets
-        scaled[triggers] = np.rint(scaled[triggers])
+        for row in triggers:
+            # A code is off by up to one step; what is further off is an analogue signal.
+            whole = np.rint(scaled[row])
+            np.copyto(scaled[row], whole, where=np.abs(scaled[row] - whole) <= abs(gains[row]))
         out[at - start : at - start + scaled.shape[1]] = scaled.T
         at += scaled.shape[1]
     return out

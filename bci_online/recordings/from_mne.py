@@ -8,14 +8,11 @@ import numpy as np
 from bci_online.acquisition.description import Channel, Description
 from bci_online.arrays import Samples
 from bci_online.errors import BciError
-from bci_online.recordings.checks import check_channels, check_rate
-from bci_online.recordings.events import with_all_events
+from bci_online.recordings.checks import check_channels, check_rate, foreign_reader
+from bci_online.recordings.events import add_triggers, annotate, event_text
 from bci_online.recordings.recording import Event, Hole, Recording
 
-_FIFF_VOLT = 107
-_FIFF_UNITS = {_FIFF_VOLT: "V", 112: "T", 201: "T/m"}
-_BREAKS = {"edge boundary", "bad boundary", "boundary", "new segment/"}
-"""What MNE, EEGLAB and BrainVision write where two pieces of signal were joined."""
+_FIFF_UNITS = {107: "V", 112: "T", 201: "T/m"}
 _PAUSE_BETWEEN_EPOCHS_S = 1.0
 
 
@@ -23,7 +20,7 @@ def from_mne(instance: Any) -> Recording:
     """Wrap an `mne.io.Raw` or `mne.Epochs`. Channels in `info["bads"]` get the kind `bad`."""
     if not (hasattr(instance, "event_id") or hasattr(instance, "first_samp")):
         raise BciError(f"Cannot read a {type(instance).__name__}. Pass an MNE Raw or Epochs.")
-    return with_all_events(wrap(instance, Path(type(instance).__name__), "MNE"))
+    return add_triggers(wrap(instance, Path(type(instance).__name__), "MNE"))
 
 
 def wrap(instance: Any, path: Path, format_name: str) -> Recording:
@@ -55,26 +52,15 @@ def _from_raw(raw: Any, path: Path, format_name: str, description: Description) 
     def read(start: int, stop: int) -> Samples:
         if min(stop, n_samples) <= start:
             return np.empty((0, len(description.channels)), description.dtype)
-        values = raw.get_data(start=start, stop=stop, verbose="error")
+        with foreign_reader(path, format_name):
+            values = raw.get_data(start=start, stop=stop, verbose="error")
         return np.ascontiguousarray(values.T, description.dtype)
 
-    events, breaks, doubts = [], set(), []
     notes = raw.annotations
-    for onset_s, duration_s, text in zip(
-        notes.onset, notes.duration, notes.description, strict=True
-    ):
-        sample = round((onset_s - raw.first_time) * rate_hz)
-        if text.lower() in _BREAKS:
-            breaks.add(sample)
-            continue
-        if text.upper() == "BAD_ACQ_SKIP":
-            # MNE fills a pause in acquisition with zeros.
-            breaks |= {sample, sample + round(duration_s * rate_hz)}
-            doubts.append((sample, "gap"))
-        if 0 <= sample <= n_samples:
-            events.append(Event(min(sample, n_samples - 1), str(text), float(duration_s)))
-    holes = [Hole(sample, sample / rate_hz) for sample in sorted(breaks) if 0 < sample < n_samples]
-    return Recording(path, format_name, description, n_samples, read, sorted(events), holes, doubts)
+    samples = np.rint((notes.onset - raw.first_time) * rate_hz).astype(int).tolist()
+    recording = Recording(path, format_name, description, n_samples, read)
+    annotate(recording, map(Event, samples, map(str, notes.description), notes.duration.tolist()))
+    return recording
 
 
 def _from_epochs(epochs: Any, path: Path, format_name: str, description: Description) -> Recording:
@@ -88,14 +74,15 @@ def _from_epochs(epochs: Any, path: Path, format_name: str, description: Descrip
         if stop <= start:
             return np.empty((0, len(description.channels)), description.dtype)
         first, skip = divmod(start, length)
-        values = epochs.get_data(item=slice(first, -(-stop // length)), verbose="error")
+        with foreign_reader(path, format_name):
+            values = epochs.get_data(item=slice(first, -(-stop // length)), verbose="error")
         joined = values.transpose(0, 2, 1).reshape(-1, values.shape[1])
         return np.ascontiguousarray(joined[skip : skip + stop - start], description.dtype)
 
     zero = min(max(round(-epochs.times[0] * rate_hz), 0), length - 1)
     names = {code: name for name, code in epochs.event_id.items()}
     events = [
-        Event(index * length + zero, str(names.get(code, code)))
+        Event(index * length + zero, event_text(str(names.get(code, code))))
         for index, code in enumerate(epochs.events[:, 2])
     ]
     period_s = length / rate_hz + _PAUSE_BETWEEN_EPOCHS_S
