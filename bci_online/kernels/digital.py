@@ -25,7 +25,7 @@ OFF, TRIGGER, COUNTER, DUMMY = range(4)
 ZERO_RESTS = 1
 """By convention the channel rests at 0, or at -1."""
 MAY_RING = 2
-"""The channel may have passed a filter, which shows as a run of changes."""
+"""The channel may have passed a filter."""
 
 _EXACT_IN_FLOAT32 = 2**24
 
@@ -34,6 +34,22 @@ _EXACT_IN_FLOAT32 = 2**24
 def _looks_at_rest(word: int) -> bool:
     """All lines low, or whole groups of them pulled high."""
     return word == 0 or word & 0xFF == 0xFF or word == 0xFF00 or word == 0xFFFE or word == 0x1FE
+
+
+@njit(cache=True, nogil=True)
+def _filtered(lane: Ints, word: int) -> bool:
+    """Whether the word changes three times running, or moves between levels that no wiring gives.
+
+    A filter's gain moves the whole status word, which scrambles the upper trigger lines.
+    """
+    changed = lane[STARTED] != 0 and word != lane[WORD]
+    lane[CHANGES] = (lane[CHANGES] << 1 | changed) & 0b111
+    if not changed:
+        return False
+    for level in (word, lane[REST]):
+        if _looks_at_rest(level) or level >> 8 == 0 or level >> 8 == 0xFF:
+            return lane[CHANGES] == 0b111
+    return True
 
 
 @njit(cache=True, nogil=True)
@@ -136,10 +152,8 @@ def scan_digital(chunk: Samples, lanes: Ints, events: Ints) -> int:
                 word = (whole & lane[MASK]) >> lane[SHIFT]
                 if whole < 0 and lane[FLAGS] & ZERO_RESTS != 0:
                     word = 0 if whole == -1 else word & 0xFFFF
-                if lane[FLAGS] & MAY_RING != 0:
-                    changed = lane[STARTED] != 0 and word != lane[WORD]
-                    lane[CHANGES] = (lane[CHANGES] << 1 | changed) & 0b111
-                if abs(value - whole) > 0.1 or lane[CHANGES] == 0b111:
+                may_ring = lane[FLAGS] & MAY_RING != 0
+                if abs(value - whole) > 0.1 or (may_ring and _filtered(lane, word)):
                     code, lane[ROLE] = UNREADABLE, OFF
                 elif lane[STARTED] == 0:
                     lane[WORD], lane[HELD], lane[PENDING], lane[EARLIER] = word, 1, 0, -1

@@ -154,28 +154,30 @@ def tmsi_sender(recording: Recording, options: ChannelOptions, rng: np.random.Ge
     wiring = wire(recording.description, options.loaded_cap)
     columns = _electrodes(recording, wiring, options)
     cap = CAPS["tmsi64"]
-    if len(columns) > len(cap.names):
+    if len(columns) > len(cap.names) + _N_BIP:
         raise BciError(
-            f"{recording.path} has {len(columns)} electrodes, and a SAGA has {len(cap.names)} "
-            "inputs. Replay it without --as."
+            f"{recording.path} has {len(columns)} electrodes, and a SAGA has "
+            f"{len(cap.names) + _N_BIP} inputs. Replay it without --as."
         )
-    surplus = [name for name in columns if name not in cap.names]
-    free = [i for i, name in enumerate(cap.names) if name not in columns]
-    inputs = {i: name for i, name in enumerate(cap.names) if name in columns}
-    inputs.update(zip(free, surplus, strict=False))
-    names = [inputs[i] for i in sorted(inputs)]
-    on_bip = _other_voltages(recording, wiring, options)[:_N_BIP]
-    moved = {columns[name]: cap.pins[i] for i, name in zip(free, surplus, strict=False)}
-    bipolar = {column: f"BIP {n:02}" for n, column in enumerate(on_bip, 1)}
-    _log.info("The channels carry their electrodes' names, so this stream needs no --cap.")
-    _report(recording, moved | bipolar, list(columns.values()))
+    pins = [*cap.pins, *(f"BIP {number:02}" for number in range(1, _N_BIP + 1))]
+    inputs = {i: columns[name] for i, name in enumerate(cap.names) if name in columns}
+    surplus = [column for name, column in columns.items() if name not in cap.names]
+    free = [i for i in range(len(pins)) if i not in inputs]
+    spare = dict(zip(free, surplus, strict=False))
+    free = [i for i in free if i >= len(cap.pins) and i not in spare]
+    spare.update(zip(free, _other_voltages(recording, wiring, options), strict=False))
+    _log.info("The channels carry their own names, so this stream needs no --cap.")
+    _report(recording, {column: pins[i] for i, column in spare.items()}, list(inputs.values()))
 
-    voltages = _voltages(recording, [*(columns[name] for name in names), *on_bip], options, rng)
+    enabled = sorted((inputs | spare).items())
+    voltages = _voltages(recording, [column for _, column in enabled], options, rng)
     pulses = Pulses(recording)
     rest = 0xFF if pulses.fits_a_byte else 0xFFFF
     channels = [
-        *((name, "µVolt", "EEG") for name in names),
-        *((label, "µVolt", "-") for label in bipolar.values()),
+        *(
+            (wiring.names[column] or pins[i], "µVolt", "EEG" if i < len(cap.pins) else "-")
+            for i, column in enabled
+        ),
         ("TRIGGERS", "-", "-"),
         ("STATUS", "-", "STATUS"),
         ("COUNTER", "-", "COUNTER"),
