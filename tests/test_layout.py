@@ -146,6 +146,11 @@ def test_a_table_names_pins_and_can_swap_wires(tmp_path):
     assert columns(described("Pz C3 C4"), "C3 C4", cap=pins) == [1, 2]
 
 
+@pytest.mark.parametrize("text", ["Cz,A3\nPz,A4", "A3,Cz,new wire\nA4,Pz,old", "A3 Cz\nA4 Pz"])
+def test_a_table_needs_no_header(tmp_path, text):
+    assert columns(biosemi(), "Pz Cz", cap=table(tmp_path, text)) == [4, 3]
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -37,6 +37,7 @@ _HEADINGS = {
     "name": ("name", "electrode", "electrode name", "site", "position", "channel name", "label"),
     "pin": ("pin", "pin name", "input", "socket", "channel", "number", "no", "index", "label"),
 }
+_BARE_ORDERS = (("pin", "name"), ("name",), ("pin", "name", "remark"))
 
 
 @dataclass(frozen=True)
@@ -95,8 +96,8 @@ def _exists(path: Path) -> bool:
 
 
 def _read_cap(path: Path) -> Cap:
-    table = read_table(path, _HEADINGS, optional=["pin"], headerless=[["pin", "name"], ["name"]])
-    names = table.texts("name")
+    table = read_table(path, _HEADINGS, optional=["pin"], headerless=_BARE_ORDERS)
+    names = [name.rstrip(",;") for name in table.texts("name")]
     if len(names) > MAX_CHANNELS:
         raise BciError(
             f"{path} has {len(names)} rows; the limit is {MAX_CHANNELS} channels. "
@@ -104,8 +105,11 @@ def _read_cap(path: Path) -> Cap:
         )
     pins: list[str] = []
     if table.has("pin"):
+        pins = table.texts("pin")
+        if not table.header("pin") and _n_sure_pins(names) > _n_sure_pins(pins):
+            pins, names = names, pins
         # A pin with no name is one that is not in use.
-        rows = zip(table.lines, table.texts("pin"), names, strict=True)
+        rows = zip(table.lines, pins, names, strict=True)
         used = [row for row in rows if pin_key(row[2]) not in ("", "na")]
         for line, pin, name in used:
             if not pin_key(pin):
@@ -118,6 +122,12 @@ def _read_cap(path: Path) -> Cap:
     electrodes = [name for name in names if is_electrode(name)]
     _refuse_repeats(path, "electrode", electrodes, [canonical(name) for name in electrodes])
     return Cap(str(path), tuple(names), tuple(pins))
+
+
+def _n_sure_pins(texts: Sequence[str]) -> int:
+    """Which of two bare columns holds the pins shows in texts that no electrode has."""
+    pins = (text for text in texts if re.fullmatch(r"([a-h]|uni|ex)?\d+", pin_key(text)))
+    return sum(not is_electrode(pin) for pin in pins)
 
 
 def _refuse_repeats(path: Path, what: str, texts: Sequence[str], keys: Sequence[str]) -> None:
