@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from bci_online.cli import options
 from bci_online.errors import listing
 from bci_online.logs import printable
 
@@ -15,12 +16,8 @@ from bci_online.logs import printable
 @click.command("inspect")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@click.option("--stream", metavar="NAME", help="The signal to describe, in an XDF with several.")
-@click.option(
-    "--events",
-    type=click.Path(path_type=Path),
-    help="A table of events (onset, trial_type) to use in place of the recording's own.",
-)
+@options.file_stream
+@options.events
 def command(file: Path, as_json: bool, stream: str | None, events: Path | None) -> None:
     """Describe a model or a recording."""
     if _is_model(file):
@@ -97,5 +94,10 @@ def _outline(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
             for item in items:
                 yield from _outline(item, indent + "  ")
         else:
-            texts = [f"{item:.6g}" if isinstance(item, float) else item for item in items if item]
-            yield f"{indent}{key!s:<{width}}{listing(texts, 80) if value != 0 else value}"
+            yield f"{indent}{key!s:<{width}}{listing(map(_plain, items), 80)}"
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "none" if value is None or value == {} else str(value)

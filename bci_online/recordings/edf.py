@@ -30,7 +30,6 @@ _KINDS = {"EEG", "EOG", "ECG", "EKG", "EMG", "ERG", "MEG", "RESP", "TEMP", "SAO2
 _TIMED_TEXTS = re.compile(
     rb"([-+]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}(?:\.\d*)?))?\x14(.*)", re.DOTALL
 )
-_UNENDED_TIME = re.compile(rb"^([-+][\d.]+\x14\x14)(?=[-+]\d+\.\d+[\x14\x15][^\0])")
 _BYTES_PER_READ = 4 * 2**20
 _BYTES_PER_SEEK = 2**16
 
@@ -203,8 +202,6 @@ def _read_annotations(
             for signal in signals:
                 file.seek(at + signal.first * layout.value_bytes)
                 content = file.read(signal.n_per_record * layout.value_bytes).rstrip(b"\0")
-                # Nihon Kohden leaves out the zero byte after the record's own time.
-                content = _UNENDED_TIME.sub(b"\\1\0", content)
                 for index, entry in enumerate(content.split(b"\0")):
                     if not (match := _TIMED_TEXTS.fullmatch(entry)):
                         continue

@@ -1,8 +1,11 @@
 """FIF, GDF and EEGLAB files, which MNE reads."""
 
+import logging
 import struct
+from bisect import bisect_left
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +16,8 @@ from bci_online.recordings.events import event_text
 from bci_online.recordings.from_mne import wrap
 from bci_online.recordings.recording import Recording
 
+log = logging.getLogger(__name__)
+
 # GDF 2 has unit codes. MNE converts milli- and microvolts to volts, and leaves the rest alone.
 _GDF_UNITS = {4256: "V", 4274: "V", 4275: "V", 4276: "nV"}
 
@@ -20,21 +25,52 @@ _GDF_UNITS = {4256: "V", 4274: "V", 4275: "V", 4276: "nV"}
 def read_fif(path: Path) -> Recording:
     import mne
 
-    # Every seek in a compressed file unpacks it from the start, so that is read once.
-    preload = path.suffix.lower() == ".gz"
+    # Every seek in a compressed file unpacks it from the start, so that is read once. So is a
+    # file with no suffix, which MNE takes only as an open file.
+    preload = path.suffix.lower() in (".gz", "")
+
+    def opened(reader: Any, **options: Any) -> Any:
+        with path.open("rb") as file:
+            source = path if path.suffix else file
+            return reader(source, preload=preload, verbose="error", **options)
+
     try:
-        instance = mne.io.read_raw_fif(path, allow_maxshield=True, preload=preload, verbose="error")
+        raw = opened(mne.io.read_raw_fif, allow_maxshield=True)
     except ValueError as error:
         if "No raw data" not in str(error):
             raise
         try:
-            instance = mne.read_epochs(path, proj=False, preload=preload, verbose="error")
+            epochs = opened(mne.read_epochs, proj=False)
         except ValueError as error:
             raise BciError(
-                f"{path} is a FIF file with neither raw data nor epochs ({error}). "
-                "Pass the recording itself."
+                f"{path} is a FIF file with neither raw data nor whole epochs ({error}). "
+                "Pass the recording itself, or copy it again."
             ) from error
-    return wrap(instance, path, "FIF")
+        return wrap(epochs, path, "FIF")
+    return _without_torn_end(wrap(raw, path, "FIF"))
+
+
+def _without_torn_end(recording: Recording) -> Recording:
+    """MNE counts a last buffer that is cut short, and fails only when it gets there."""
+
+    def is_torn(sample: int) -> bool:
+        try:
+            recording.read(sample, sample + 1)
+        except BciError:
+            return True
+        return False
+
+    if recording.n_samples and is_torn(recording.n_samples - 1):
+        n_kept = recording.n_samples = bisect_left(range(recording.n_samples), True, key=is_torn)
+        recording.events = [event for event in recording.events if event.sample < n_kept]
+        recording.holes = [hole for hole in recording.holes if hole.sample < n_kept]
+        log.warning(
+            "%s is cut short. Kept the first %d samples (%g s).",
+            recording.path,
+            n_kept,
+            n_kept / recording.description.rate_hz,
+        )
+    return recording
 
 
 def read_gdf(path: Path) -> Recording:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_online.acquisition.amplifiers import is_digital, may_be_eeg
 from bci_online.acquisition.description import Channel
@@ -121,7 +122,7 @@ def _as_edf(recording: Recording, values: Floats, events: list[Event], bits: int
     return file_type(signals, data_record_duration=rate.denominator, annotations=annotations)
 
 
-def _signal(row: Floats, channel: Channel, rate_hz: float, bits: int) -> Any:
+def _signal(row: NDArray[np.float64], channel: Channel, rate_hz: float, bits: int) -> Any:
     import edfio
 
     name = "EDF" if bits == 16 else "BDF"
