@@ -63,6 +63,13 @@ def montage(name: str) -> dict[str, Floats]:
 def build_electrodes(folder: Path) -> None:
     named = montage("fsaverage_1005")
     named |= {name: montage("colin27_1005")[name] for name in ("M1", "M2", "A1", "A2")}
+    fiducials, _ = mne.io.read_fiducials(FSAVERAGE / "fsaverage-fiducials.fif")
+    # That montage leaves out a few places around the nose, which the ideal sphere has.
+    ideal = montage("spherical_1005")
+    shared = [name for name in ideal if name in named]
+    onto_head = RBFInterpolator([ideal[name] for name in shared], [named[name] for name in shared])
+    named |= {name: onto_head([at])[0] for name, at in ideal.items() if name not in named}
+    named["Nz"] = fiducials[1]["r"]
     # BioSemi gives its caps on a sphere. The 64-channel cap, whose places have 10-10 names,
     # shows how that sphere lies on the head.
     sphere = montage("biosemi64")
@@ -70,7 +77,6 @@ def build_electrodes(folder: Path) -> None:
     for cap in ("biosemi128", "biosemi160", "biosemi256"):
         named |= {f"{cap}/{pin}": onto_head([at])[0] for pin, at in montage(cap).items()}
     scalp = layers(0.5)[-1]
-    fiducials, _ = mne.io.read_fiducials(FSAVERAGE / "fsaverage-fiducials.fif")
     np.savez_compressed(
         folder / "electrodes.npz",
         names=np.array(list(named)),

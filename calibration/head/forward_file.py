@@ -42,8 +42,8 @@ class Forward:
         if space == "fixed" and is_free:
             if self.normals is None:
                 raise BciError(
-                    f"{self.path} has sources in a volume, and this recipe needs them normal to the "
-                    "cortex. Compute it on a source space from mne.setup_source_space."
+                    f"{self.path} has sources in a volume, and this recipe needs them normal to "
+                    "the cortex. Compute it on a source space from mne.setup_source_space."
                 )
             lead_field = np.sum(lead_field * self.normals[chosen], axis=2, keepdims=True)
         return lead_field, self.positions[chosen]

@@ -56,10 +56,12 @@ def fit_to_scalp(measured: Measured, landmarks: Landmarks) -> Floats:
         affine = _fit_names(measured, points[named], expected[named], landmarks)
         size = 1 / np.cbrt(np.linalg.det(affine))
     _check_unit(measured, float(size))
-    # Only electrodes above the ears have a say: the model has hardly a face.
+    # Only electrodes above the ears have a say: faces and necks differ too much.
     frame = head_frame(landmarks.fiducials)
-    above = points[moved(frame @ affine, points)[:, 2] > 0]
-    return _stretch(moved(affine, above), landmarks) @ affine if len(above) else affine
+    placed = moved(affine, points)
+    near = np.abs(landmarks.scalp.height(placed)) < 2 * _MOST_HEIGHT_M
+    trusted = placed[near & (moved(frame, placed)[:, 2] > 0)]
+    return _stretch(trusted, landmarks) @ affine if len(trusted) else affine
 
 
 def _spread(points: Floats) -> float:
@@ -171,7 +173,8 @@ def _check_placement(measured: Measured, placed: Floats, landmarks: Landmarks) -
     if far.any():
         raise BciError(
             f"In {measured.path}, {listing(names[far])} lie far from the scalp, up to "
-            f"{1000 * heights[far].max():.0f} mm. Measure them again, or remove them."
+            f"{1000 * heights[far].max():.0f} mm. "
+            + (advice if far.mean() > 0.1 else "Measure them again, or remove them.")
         )
     # A few standard names among others may be pins that are spelled alike.
     if len(named) < len(placed) / 2:

@@ -12,7 +12,72 @@ from calibration.head.model import electrode_positions
 from calibration.head.scalp_field import shipped_field
 from calibration.simulation.paradigms import Place
 
-CHANNELS = ("Fp1", "AF7", "AF3", "F1", "F3", "F5", "F7", "FT7", "FC5", "FC3", "FC1", "C1", "C3", "C5", "T7", "TP7", "CP5", "CP3", "CP1", "P1", "P3", "P5", "P7", "P9", "PO7", "PO3", "O1", "Iz", "Oz", "POz", "Pz", "CPz", "Fpz", "Fp2", "AF8", "AF4", "AFz", "Fz", "F2", "F4", "F6", "F8", "FT8", "FC6", "FC4", "FC2", "FCz", "Cz", "C2", "C4", "C6", "T8", "TP8", "CP6", "CP4", "CP2", "P2", "P4", "P6", "P8", "P10", "PO8", "PO4", "O2")
+CHANNELS = (
+    "Fp1",
+    "AF7",
+    "AF3",
+    "F1",
+    "F3",
+    "F5",
+    "F7",
+    "FT7",
+    "FC5",
+    "FC3",
+    "FC1",
+    "C1",
+    "C3",
+    "C5",
+    "T7",
+    "TP7",
+    "CP5",
+    "CP3",
+    "CP1",
+    "P1",
+    "P3",
+    "P5",
+    "P7",
+    "P9",
+    "PO7",
+    "PO3",
+    "O1",
+    "Iz",
+    "Oz",
+    "POz",
+    "Pz",
+    "CPz",
+    "Fpz",
+    "Fp2",
+    "AF8",
+    "AF4",
+    "AFz",
+    "Fz",
+    "F2",
+    "F4",
+    "F6",
+    "F8",
+    "FT8",
+    "FC6",
+    "FC4",
+    "FC2",
+    "FCz",
+    "Cz",
+    "C2",
+    "C4",
+    "C6",
+    "T8",
+    "TP8",
+    "CP6",
+    "CP4",
+    "CP2",
+    "P2",
+    "P4",
+    "P6",
+    "P8",
+    "P10",
+    "PO8",
+    "PO4",
+    "O2",
+)
 """BioSemi's 64-channel cap, in the order of its pins."""
 _REFERENCES = ("M1", "M2")
 _EYES_M = np.array([[-0.032, 0.062, -0.036], [0.034, 0.062, -0.036]])
@@ -24,7 +89,7 @@ class Generator:
 
     position: Floats
     pattern: Floats
-    """Its potential at each channel, against linked mastoids, scaled to a peak of 1."""
+    """Its potential at each channel, against linked mastoids, scaled to a peak of about 1."""
 
 
 class Body:
@@ -36,7 +101,11 @@ class Body:
         self._person = person
         field = shipped_field("simulator")
         centre = field.scalp.centre
-        worn = electrode_positions(CHANNELS + _REFERENCES) - centre
+        standard = electrode_positions(CHANNELS + _REFERENCES)
+        # Sources are shaped and scaled for a cap in its standard place, so that they stay the same
+        # however it is worn.
+        self._standard = _referenced(field.at(standard)[:, :, 0])
+        worn = standard - centre
         worn += person.normal(0, 0.002, worn.shape) + sitting.normal(0, 0.0007, worn.shape)
         turn_deg = person.normal(0, 1.5, 3) + sitting.normal(0, 0.7, 3)
         worn = Rotation.from_rotvec(turn_deg, degrees=True).apply(worn)
@@ -59,10 +128,10 @@ class Body:
         centre = (place + self._person.normal(0, 2.5, 3)) / 1000
         weights = np.exp(-0.5 * (lengths(self.sources - centre) * 1000 / spread_mm) ** 2)
         if facing:
-            towards = self.lead_field[CHANNELS.index(facing)] - self.lead_field.mean(axis=0)
+            towards = self._standard[CHANNELS.index(facing)] - self._standard.mean(axis=0)
             weights *= np.maximum(towards, 0)
-        pattern = self.lead_field @ weights
-        return Generator(weights @ self.sources / weights.sum(), pattern / np.abs(pattern).max())
+        pattern = self.lead_field @ weights / np.abs(self._standard @ weights).max()
+        return Generator(weights @ self.sources / weights.sum(), pattern)
 
     def background_mixing(self) -> Floats:
         """Give M, (n_channels, n_channels), such that M @ noise looks like all the cortex at once.
@@ -75,8 +144,10 @@ class Body:
         for spread_m, share in ((0.005, 0.15), (0.015, 0.25), (0.04, 0.6)):
             centres = self._person.choice(len(self.sources), 400, replace=False)
             apart = squares[:, None] + squares[centres] - 2 * self.sources @ self.sources[centres].T
-            patterns = self.lead_field @ np.exp(-0.5 * apart / spread_m**2)
-            covariance += share * patterns @ patterns.T / np.mean(np.sum(patterns**2, axis=1))
+            weights = np.exp(-0.5 * apart / spread_m**2)
+            variance = np.mean(np.sum((self._standard @ weights) ** 2, axis=1))
+            patterns = self.lead_field @ weights
+            covariance += share * patterns @ patterns.T / variance
         return np.linalg.cholesky(covariance + 1e-9 * np.eye(len(CHANNELS)))
 
     def eye_pattern(self, direction: Place) -> Floats:

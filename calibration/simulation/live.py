@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from queue import SimpleQueue
 from time import sleep
 
@@ -110,11 +111,9 @@ class _Listener:
         logger.info("Following the cues of %r.", name)
         offset_s, warned = 0.0, False
         while not self._closing.is_set():
-            try:
-                # The first estimate takes half a second, and no cue should wait for it.
+            # The first estimate takes half a second, and no cue should wait for it.
+            with suppress(LslTimeoutError):
                 offset_s = inlet.time_correction(timeout=0.0)
-            except LslTimeoutError:
-                pass
             try:
                 values, stamp_s = inlet.pull_sample(timeout=_POLL_S)
             except UnicodeDecodeError:
