@@ -85,7 +85,10 @@ def decode_recording(
     pipeline = build_pipeline(model, source_of(recording.description, model.channels, options))
     cues = cues_in(recording, model, extra_cues)
     watch = SignalWatch(model.channels, pipeline.front)
-    for outcome in decode_stretch(pipeline, recording, cues, 0, recording.n_samples):
+
+    def watched(outcome: Outcome) -> Outcome:
         if outcome.flags or watch.reason:
             watch.note(outcome.flags)
-        yield outcome
+        return outcome
+
+    return map(watched, decode_stretch(pipeline, recording, cues, 0, recording.n_samples))

@@ -32,6 +32,11 @@ class Timeline:
         self._starts: deque[int] = deque(maxlen=1000)
         self.restart()
 
+    def warm_up(self) -> None:
+        """Compile the kernels."""
+        self.extend(np.zeros(0))
+        kernel.sample_at(0.0, self._rate_hz, np.zeros((1, 2)), 0, 1)
+
     @property
     def n_samples(self) -> int:
         return int(self._state[kernel.COUNT])

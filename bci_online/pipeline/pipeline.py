@@ -70,6 +70,14 @@ class Pipeline:
         """Note a cue, before or after its samples. Its text serves only in warnings."""
         raise NotImplementedError
 
+    def withdraw(self, sample: int) -> bool:
+        """Take back a marker that has had no effect yet; return whether that worked."""
+        raise NotImplementedError
+
+    def n_wanted(self) -> float:
+        """How many more samples the next decision needs; infinite while no marker waits."""
+        raise NotImplementedError
+
     def outcomes(self) -> Iterator[Outcome]:
         """Decide all that can be decided. `push` does; a late marker may call for it too."""
         raise NotImplementedError
@@ -104,6 +112,13 @@ class _SlidingPipeline(Pipeline):
     def marker(self, sample: int, text: str) -> None:
         if self.stage.uses_cues:
             insort(self._cues, sample)
+
+    def withdraw(self, sample: int) -> bool:
+        n_before, self._cues = len(self._cues), [cue for cue in self._cues if cue != sample]
+        return len(self._cues) < n_before
+
+    def n_wanted(self) -> float:
+        return self._origin + self.front.n_inputs(self._end) - self.n_samples
 
     def restart(self) -> None:
         self._finish()
@@ -153,6 +168,17 @@ class _LockedPipeline(Pipeline):
             self._miss(sample, text, "it lies before a break in the signal")
         else:
             self._schedule(sample, 0, text)
+
+    def withdraw(self, sample: int) -> bool:
+        n_before = len(self._waiting)
+        self._waiting = [look for look in self._waiting if look[1] != sample]
+        self._due = self._waiting[0][0] if self._waiting else math.inf
+        return len(self._waiting) < n_before
+
+    def n_wanted(self) -> float:
+        if not self._waiting:
+            return math.inf
+        return self._origin + self.front.n_inputs(self._waiting[0][0]) - self.n_samples
 
     def restart(self) -> None:
         waiting, self._waiting, self._due = self._waiting, [], math.inf

@@ -1,0 +1,1 @@
+"""The daemon: joins acquisition, pipeline, recorder and publisher."""

@@ -1,0 +1,49 @@
+"""Everything that the daemon publishes, from whichever thread."""
+
+import logging
+import threading
+import time
+
+from bci_online.publishing.messages import encode
+from bci_online.publishing.publisher import Publisher
+
+log = logging.getLogger(__name__)
+
+STATUS_EVERY_S = 1.0
+
+
+class Announcer:
+    """Guards the socket, numbers the decisions and keeps the state."""
+
+    def __init__(self, publisher: Publisher | None) -> None:
+        self.state, self.reason = "searching", ""
+        self.n_decisions = 0
+        self._publisher = publisher
+        self._lock = threading.Lock()
+        self._status_lock = threading.Lock()
+        self._status_at = 0.0
+
+    def send(self, frame: bytes) -> None:
+        if self._publisher:
+            with self._lock:
+                self._publisher.send(frame)
+
+    def set_state(self, state: str, reason: str = "", *, quietly: bool = False) -> None:
+        """Publish a change at once. `quietly` is for reasons that have been logged already."""
+        with self._status_lock:
+            if (state, reason) != (self.state, self.reason):
+                if state != self.state or not quietly:
+                    log.info("%s", f"{state}: {reason}" if reason and not quietly else state)
+                self.state, self.reason = state, reason
+                self._send_status()
+
+    def beat(self) -> float:
+        """Repeat the state for late subscribers when that is due; return the seconds to wait."""
+        with self._status_lock:
+            if time.monotonic() - self._status_at >= STATUS_EVERY_S - 0.01:
+                self._send_status()
+            return max(0.0, self._status_at + STATUS_EVERY_S - time.monotonic())
+
+    def _send_status(self) -> None:
+        self._status_at = time.monotonic()
+        self.send(encode("status", {"state": self.state, "reason": self.reason}))

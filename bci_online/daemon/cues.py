@@ -1,0 +1,96 @@
+"""Putting markers and triggers on their samples, and handing the cues among them to a pipeline."""
+
+from collections import deque
+from collections.abc import Collection
+
+from bci_online.acquisition.marker_text import SAME_EVENT_S
+from bci_online.acquisition.markers import MAX_WAITING, Marker
+from bci_online.acquisition.timeline import MEMORY_S, TOO_OLD, Timeline
+from bci_online.daemon.notices import Notices
+from bci_online.limits import MAX_MARKERS_PER_S
+from bci_online.pipeline.pipeline import Pipeline
+
+_TRIGGER = ""
+_FOREIGN_S = 600.0
+
+
+def stamp_on_signal_clock(marker: Marker, newest: float, skew_s: float, notices: Notices) -> float:
+    """A marker's time as the EEG's stamps count it.
+
+    newest : the latest EEG stamp.
+    skew_s : what puts EEG stamps on this machine's clock; 0 unless the sender's is foreign.
+    """
+    stamp = min(marker.stamp, marker.stamp - skew_s, key=lambda t: abs(t - newest))
+    if abs(stamp - newest) < _FOREIGN_S or abs(marker.stamp - marker.arrival) < _FOREIGN_S:
+        return stamp
+    notices.warn(
+        "marker clock",
+        f"The stamps of {marker.stream!r} are on neither LSL's clock nor the EEG's, so its markers "
+        "are placed by their arrival, which is less exact. Stamp them with local_clock().",
+    )
+    return marker.arrival - skew_s
+
+
+class Cues:
+    """Holds markers until their samples have come. What two origins report counts once."""
+
+    def __init__(
+        self,
+        wanted: Collection[str],
+        pipeline: Pipeline,
+        timeline: Timeline,
+        rate_hz: float,
+        notices: Notices,
+    ) -> None:
+        self.unplaced: deque[tuple[Marker, int]] = deque(maxlen=MAX_WAITING)
+        self._wanted, self._pipeline, self._timeline = wanted, pipeline, timeline
+        self._rate_hz, self._notices = rate_hz, notices
+        self._recent: deque[tuple[int, str, str]] = deque(maxlen=64)
+        self._second, self._n_in_second = 0, 0
+
+    def marker(self, marker: Marker) -> None:
+        """Take a marker that is stamped on the signal's clock."""
+        if marker.text in self._wanted:
+            deadline = self._timeline.n_samples + int(10 * MEMORY_S * self._rate_hz)
+            self.unplaced.append((marker, deadline))
+
+    def place(self) -> None:
+        for _ in range(len(self.unplaced)):
+            marker, deadline = waiting = self.unplaced.popleft()
+            sample = self._timeline.locate(marker.stamp)
+            if sample is None and self._timeline.n_samples < deadline:
+                self.unplaced.append(waiting)
+            elif sample is None or sample == TOO_OLD:
+                self._notices.warn(
+                    "marker",
+                    f"No decision for marker {marker.text!r} stamped {marker.stamp:.3f}: its "
+                    "samples have left the buffer, or never came.",
+                    burst=10,
+                )
+            else:
+                self._deliver(sample, marker.text, marker.stream)
+
+    def trigger(self, sample: int, code: int) -> None:
+        if sample - self._second >= self._rate_hz:
+            self._second, self._n_in_second = sample, 0
+        self._n_in_second += 1
+        if self._n_in_second > MAX_MARKERS_PER_S:
+            self._notices.warn(
+                "triggers",
+                f"The trigger channel gives over {MAX_MARKERS_PER_S} events a second, which is "
+                "the limit; the rest are dropped. Check the trigger cable.",
+            )
+        elif str(code) in self._wanted:
+            self._deliver(sample, str(code), _TRIGGER)
+
+    def _deliver(self, sample: int, text: str, origin: str) -> None:
+        for twin in self._recent:
+            near = abs(twin[0] - sample) <= SAME_EVENT_S * self._rate_hz
+            if near and twin[1] == text and twin[2] != origin:
+                self._recent.remove(twin)
+                # As in a file, the marker stream's sample wins over the trigger's.
+                if twin[2] == _TRIGGER and self._pipeline.withdraw(twin[0]):
+                    self._pipeline.marker(sample, text)
+                return
+        self._recent.append((sample, text, origin))
+        self._pipeline.marker(sample, text)

@@ -1,0 +1,202 @@
+"""The daemon's states, its acquisition thread and its shutdown."""
+
+import logging
+import threading
+from collections.abc import Sequence
+from time import perf_counter
+
+from bci_online.acquisition.discovery import Finder, Found, choose_stream
+from bci_online.acquisition.inlet import PULL_S, Inlet, StreamLost
+from bci_online.acquisition.markers import MarkerListener
+from bci_online.daemon.backlog import Backlog
+from bci_online.daemon.track import DecodingTrack, Job, Track, needs_cues
+from bci_online.errors import BciError
+from bci_online.monitor.glimpse import Tap
+from bci_online.stopping import StopFlag
+
+log = logging.getLogger(__name__)
+
+STALLED_S = 1.5
+_LOOK_EVERY_S = 0.12
+_LOOK_AT_LEAST_EVERY_S = 0.25
+
+
+class Daemon:
+    """Finds a stream and follows it through every fault, until a stop is requested.
+
+    A stream that does not fit is an error only the first time: later, someone is in the cap, so
+    the daemon says why in its status and waits for a better one.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        finder: Finder,
+        stop: StopFlag,
+        stream: str | None = None,
+        source_id: str | None = None,
+        markers: str | None = None,
+        taps: Sequence[Tap] = (),
+    ) -> None:
+        self._job, self._finder, self._taps = job, finder, list(taps)
+        self.announcer = job.announcer
+        self._name, self._source_id = stream, source_id
+        self._markers = MarkerListener(markers)
+        self._wants_markers = bool(job.archive or (job.model and needs_cues(job.model)))
+        self._track: Track | None = None
+        self._last_stream: Found | None = None
+        self._refused = ""
+        self._stop = stop
+        self._done = threading.Event()
+        self._error: BaseException | None = None
+
+    def run(self) -> None:
+        """Serve until stopped. This thread repeats the status; another does the work."""
+        if self._wants_markers:
+            self._finder.watcher = self._markers.update
+        thread = threading.Thread(target=self._acquire, name="acquisition", daemon=True)
+        thread.start()
+        while not self._done.wait(self.announcer.beat()):
+            pass
+        reason = str(self._error) if isinstance(self._error, BciError) else ""
+        self.announcer.set_state("stopped", reason, quietly=True)
+        self._markers.close()
+        if self._error:
+            raise self._error
+
+    def _acquire(self) -> None:
+        try:
+            while not self._stop.requested:
+                if connection := self._connect():
+                    inlet, track = connection
+                    try:
+                        self._follow(inlet, track)
+                    finally:
+                        inlet.close()
+        except BaseException as error:
+            self._error = error
+        finally:
+            self._done.set()
+
+    def _connect(self) -> tuple[Inlet, Track] | None:
+        self._finder.hurry(True)
+        streams = self._finder.take(PULL_S)
+        if streams is None:
+            return None
+        try:
+            stream = self._choose(streams)
+        except BciError as error:
+            self.announcer.set_state("searching", str(error))
+            return None
+        if stream.uid == self._refused:
+            return None
+        try:
+            return self._open(stream, streams)
+        except BciError as error:
+            if not isinstance(error, StreamLost):
+                if not self._track:
+                    raise
+                self._refused = stream.uid
+            self.announcer.set_state("searching", str(error))
+            return None
+
+    def _choose(self, streams: Sequence[Found]) -> Found:
+        last = self._last_stream
+        if not last:
+            return choose_stream(streams, self._name, self._source_id)
+        # Never slip over to someone else's EEG. The source id may be new: OpenViBE's is random.
+        same = [s for s in streams if (s.name, s.source_id) == (last.name, last.source_id)]
+        at_home = [s for s in streams if s.host == last.host]
+        return choose_stream(same or at_home, last.name, self._source_id)
+
+    def _open(self, stream: Found, streams: Sequence[Found]) -> tuple[Inlet, Track]:
+        job, earlier = self._job, self._track
+        inlet = Inlet(stream)
+        if self._wants_markers:
+            self._markers.accompany(stream, streams)
+        description, heard = inlet.description, self._markers.heard
+        if earlier and earlier.description == description:
+            track = earlier
+        elif job.model:
+            track = DecodingTrack(description, job, heard, job.model)
+        else:
+            track = Track(description, job, heard)
+        self._markers.wait()
+        inlet.open()
+        if track is earlier:
+            track.reconnected()
+        else:
+            track.n_earlier = earlier.n_earlier + earlier.timeline.n_samples if earlier else 0
+            if job.archive:
+                job.archive.begin(inlet.header_xml)
+        self._track, self._last_stream = track, stream
+        self._finder.hurry(False)
+        n_channels = len(description.channels)
+        log.info("Connected to %s: %d channels at %g Hz.", stream, n_channels, description.rate_hz)
+        self.announcer.set_state("ready")
+        return inlet, track
+
+    def _follow(self, inlet: Inlet, track: Track) -> None:
+        """Pull and decode until the sender has gone."""
+        announcer, pull, take = self.announcer, inlet.pull, track.take
+        chunk, stamps, clock = inlet.chunk, inlet.stamps, inlet.clock
+        looked_at = heard_at = perf_counter()
+        backlog = Backlog(inlet.description.rate_hz, heard_at)
+        n_wanted = min(track.n_wanted(), inlet.max_pull)
+        n_last: int | None = None  # Once the end is near: how many samples are still to be taken.
+        while n_last is None or n_last > 0:
+            n = pull(n_wanted)
+            now = perf_counter()
+            late = backlog.pulled(now, n, n < n_wanted)
+            if n:
+                heard_at = now
+                if clock.value_s:
+                    stamps[:n] += clock.value_s
+                if announcer.state != "running":
+                    announcer.set_state("running")
+                    self._finder.hurry(False)
+            decided = take(chunk[:n], stamps[:n], now, late)
+
+            n_waiting, n_wanted = inlet.n_waiting(), min(track.n_wanted(), inlet.max_pull)
+            backlog.waiting(n_waiting)
+            # Right after a decision, the cores are better left to sending it.
+            idle = n_waiting < n_wanted and not decided
+            if n_last is not None:
+                n_last = n_last - n if n else 0
+            elif now - looked_at > (_LOOK_EVERY_S if idle else _LOOK_AT_LEAST_EVERY_S):
+                looked_at = now
+                if self._stop.requested or not self._look(inlet, track, late, now - heard_at):
+                    # What has been received is still decoded and recorded.
+                    n_last = inlet.n_waiting()
+        if not self._stop.requested:
+            announcer.set_state("searching", f"The sender of {inlet.stream.name!r} has gone.")
+
+    def _look(self, inlet: Inlet, track: Track, late: bool, silent_s: float) -> bool:
+        """Do what is not urgent; return whether the sender is still there."""
+        job, announcer = self._job, self.announcer
+        if inlet.sender_gone():
+            return False
+        inlet.clock.renew()
+        if self._markers.lost_one():
+            self._finder.wake()
+        if glimpse := track.look():
+            for tap in list(self._taps):
+                try:
+                    tap.feed(glimpse, announcer.send)
+                except Exception as error:  # An extra output must never cost a decision.
+                    log.error("An extra output failed and is turned off: %r", error)
+                    self._taps.remove(tap)
+        if late and job.model:
+            message = "The daemon fell behind. Overdue decisions are flagged late; none is skipped."
+            job.notices.warn("late", message)
+        if silent_s < STALLED_S:
+            if announcer.state == "running":
+                disk = job.archive.problem if job.archive else ""
+                reason = " ".join(filter(None, (disk, track.reason, job.notices.current)))
+                announcer.set_state("running", reason, quietly=True)
+            return True
+        if announcer.state == "running":
+            announcer.set_state("stalled", f"No samples come from {inlet.stream.name!r}.")
+        # Only a search tells a silent sender from one that has exited.
+        self._finder.hurry(True)
+        return not self._finder.misses(inlet.stream)

@@ -1,0 +1,24 @@
+"""The daemon with no model, which only records."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from bci_online.acquisition.discovery import Finder
+from bci_online.acquisition.layout import ChannelOptions
+from bci_online.daemon.announcer import Announcer
+from bci_online.daemon.archive import Archive
+from bci_online.daemon.daemon import Daemon
+from bci_online.daemon.notices import Notices
+from bci_online.daemon.track import Job
+from bci_online.stopping import StopFlag
+
+
+@contextmanager
+def recording_daemon(
+    path: Path, stop: StopFlag, stream: str | None, source_id: str | None, markers: str | None
+) -> Iterator[Daemon]:
+    """Yield a daemon to `run`. The file is complete once the block ends."""
+    with closing(Archive(path)) as archive, closing(Finder()) as finder:
+        job = Job(None, ChannelOptions(), (), Announcer(None), archive, Notices())
+        yield Daemon(job, finder, stop, stream, source_id, markers)

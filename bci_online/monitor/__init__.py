@@ -1,0 +1,1 @@
+"""The web page and metrics, served by a child process that subscribes like any client."""

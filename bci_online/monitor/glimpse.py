@@ -1,0 +1,37 @@
+"""What the daemon shows to displays and extra outputs between decisions."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from bci_online.acquisition.description import Description
+from bci_online.arrays import Floats, Ints
+from bci_online.pipeline.front import Front
+
+
+class Glimpse(NamedTuple):
+    """The signal since the last glimpse, about an eighth of a second ago."""
+
+    stream: Description
+    t: float
+    """The time of the newest sample, on this machine's LSL clock."""
+    flags: int
+    """What is wrong with the last second."""
+    trouble: Ints | None
+    """The flags that each of the model's channels has raised since; None if there are none."""
+    front: Front
+    since: int
+    """The position of the first new work sample; 0 at the start and after a reconnection."""
+
+    def eeg_uv(self) -> Floats:
+        """The new samples of the model's channels at the work rate, with no reference or filter."""
+        return self.front.recent_eeg_uv(self.since)
+
+
+class Tap(Protocol):
+    """Runs on the acquisition thread while it would otherwise wait, so it must never block."""
+
+    def feed(self, glimpse: Glimpse, publish: Callable[[bytes], None]) -> None:
+        """Take a glimpse. `publish` sends a frame to the daemon's subscribers."""
+
+    def close(self) -> None:
+        """Called once the daemon has published `stopped`."""
