@@ -2,17 +2,21 @@
 
 import codecs
 import csv
+import logging
 import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from bci_online.errors import BciError, listing
 from bci_online.limits import MAX_TABLE_BYTES
+
+log = logging.getLogger(__name__)
 
 _Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
@@ -109,27 +113,39 @@ def read_text(path: Path) -> str:
         )
     if content.startswith(_WORKBOOKS):
         raise BciError(f"{path} is a workbook or an archive, not text. Save the sheet as CSV.")
-    text = _decode(content).rstrip("\0\x1a")
+    text = _decode(path, content).rstrip("\0\x1a")
     if "\0" in text:
         raise BciError(f"{path} is not text in a known encoding. Save it as UTF-8 text or CSV.")
     text = re.sub("[\ufeff\u200b]", "", re.sub("\r+\n|\r", "\n", text))
     return unicodedata.normalize("NFC", re.sub("[\xa0\u202f]", " ", text))
 
 
-def _decode(content: bytes) -> str:
+def _decode(path: Path, content: bytes) -> str:
     encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)]
     if content[1::2].count(0) > len(content) // 4:
         encodings.append("utf-16-le")
     elif content[::2].count(0) > len(content) // 4:
         encodings.append("utf-16-be")
+    for encoding in (*encodings, "utf-8"):
+        with suppress(UnicodeDecodeError):
+            return content.decode(encoding)
+
     # Only old Macintosh programs end lines with a bare carriage return.
     legacy = "mac-roman" if b"\r" in content and b"\n" not in content else "cp1252"
-    for encoding in (*encodings, "utf-8", legacy):
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return content.decode("latin-1")
+    as_utf8 = content.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    # A UTF-8 file with a few stray bytes, from a second editor, keeps what is sound in it.
+    if 2 * len(stray.findall(as_utf8)) < len(re.findall(b"[\x80-\xff]", content)) and not (
+        re.search("[\udc80-\udcff]{2}", as_utf8)
+    ):
+        return stray.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode(legacy, "replace"), as_utf8)
+    if re.search(b"[\x80-\xff]{3}", content):
+        log.warning(
+            "%s is neither Unicode nor, it seems, Western European, so letters outside ASCII may "
+            "read wrongly. Save it as UTF-8.",
+            path,
+        )
+    return content.decode(legacy, "replace")
 
 
 def read_table(

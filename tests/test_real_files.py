@@ -93,9 +93,8 @@ def test_xdf_agrees_with_pyxdf(data, name):
         assert len(recording.events) == 175
         ours = main["time_stamps"][[event.sample for event in recording.events]]
         assert np.median(np.abs(ours - markers["time_stamps"])) < 0.01
-        # The stamps come in bursts, which the timeline smooths: a marker stays within one burst.
-        burst_s = np.sort(np.diff(main["time_stamps"]))[-2]
-        assert np.abs(ours - markers["time_stamps"]).max() < burst_s < 0.2
+        # This sender runs 8 % below its stated rate, and the timeline smooths its stamps.
+        assert np.abs(ours - markers["time_stamps"]).max() < 0.1
         assert "gap" in dict(map(reversed, recording.doubts))
 
 

@@ -57,6 +57,13 @@ def test_lines_headers_and_missing_cells(read):
     assert math.isnan(table.numbers("x")[0]) and table.numbers("x")[1] == -2
 
 
+def test_a_stray_byte_and_an_unknown_code_page(read, caplog):
+    assert read("name,x,y\nRéf,1,2\n".encode() + b"R\xe9f,3,4").texts("name") == ["Réf", "Réf"]
+    assert not caplog.records
+    assert read("name,x,y\nлево,1,2".encode("cp1251")).numbers("y") == [2]
+    assert "Save it as UTF-8" in caplog.text
+
+
 def test_the_number_of_columns_chooses_the_order(read):
     orders = [("name",), ("x", "name")]
     assert read("Fp1\nFp2\n", headerless=orders).texts("name") == ["Fp1", "Fp2"]

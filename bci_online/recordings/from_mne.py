@@ -54,7 +54,8 @@ def _from_raw(raw: Any, path: Path, format_name: str, description: Description) 
             return np.empty((0, len(description.channels)), description.dtype)
         with foreign_reader(path, format_name):
             values = raw.get_data(start=start, stop=stop, verbose="error")
-        return np.ascontiguousarray(values.T, description.dtype)
+        with np.errstate(over="ignore"):
+            return np.ascontiguousarray(values.T, description.dtype)
 
     notes = raw.annotations
     samples = np.rint((notes.onset - raw.first_time) * rate_hz).astype(int).tolist()

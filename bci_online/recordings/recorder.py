@@ -30,8 +30,8 @@ _BOUNDARY_EVERY_S = 10.0
 _SLOW_S = 2.0
 _CLOSE_WAIT_S = 5.0
 # Each write releases the GIL, so these bound how long the acquisition thread can wait for it.
-_ITEMS_PER_WRITE = 64
-_BYTES_PER_WRITE = 2**17
+_ITEMS_PER_WRITE = 32
+_BYTES_PER_WRITE = 2**15
 _ITEM_OVERHEAD_BYTES = 200
 _STAMP = struct.Struct("<d")
 
@@ -230,7 +230,9 @@ class Recorder:
         """Turn the next few items into chunks; also return their samples and queued bytes."""
         chunks, counts, n_bytes = [], [], 0
         grouped: dict[_Stream, tuple[list[bytes], list[bytes]]] = {}
-        for _ in range(min(len(self._queue), _ITEMS_PER_WRITE)):
+        # With megabytes waiting, catching up matters more than short turns.
+        haste = min(1 + (self._bytes_in - self._bytes_out) // 2**20, 32)
+        for _ in range(min(len(self._queue), haste * _ITEMS_PER_WRITE)):
             stream, values, stamps = self._queue.popleft()
             n_bytes += len(values) + len(stamps) + _ITEM_OVERHEAD_BYTES
             if stamps:
@@ -239,7 +241,7 @@ class Recorder:
                 group[1].append(stamps)
             else:
                 chunks.append(values)
-            if n_bytes > _BYTES_PER_WRITE:
+            if n_bytes > haste * _BYTES_PER_WRITE:
                 break
         for stream, (all_values, all_stamps) in grouped.items():
             stamps = b"".join(all_stamps)
