@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from bci_online.acquisition.loopback import confine_to_loopback
+from tests.support.commands import succeed
 
 LSL_SESSION = confine_to_loopback()
 
@@ -29,3 +30,23 @@ def data():
     if not (folder / "imagery").is_dir():
         pytest.skip("no real recordings: set BCI_ONLINE_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def imagery_files(tmp_path_factory):
+    """Two short simulated sittings of one person, at 256 Hz."""
+    folder = tmp_path_factory.mktemp("imagery")
+    files = [folder / "first_raw.fif", folder / "second_raw.fif"]
+    for seed, (file, n_trials) in enumerate(zip(files, (24, 8), strict=True)):
+        options = ("--rate", 256, "--trials", n_trials, "--seed", seed)
+        succeed("simulate", "--paradigm", "imagery", *options, "-o", file)
+    return files
+
+
+@pytest.fixture(scope="session")
+def imagery_model(imagery_files):
+    """The file of an `imagery-wmn` model, calibrated on the first sitting."""
+    path = imagery_files[0].with_name("imagery.bci")
+    options = ("--recipe", "imagery-wmn", "--classes", "left,right", "--set", "features=6")
+    succeed("calibrate", imagery_files[0], *options, "-o", path)
+    return path
