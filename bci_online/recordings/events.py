@@ -1,7 +1,6 @@
 """A recording's events, gathered from its annotations, marker streams and trigger channels."""
 
 import logging
-import re
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -10,9 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from bci_online.acquisition.marker_text import SAME_EVENT_S, event_text
 from bci_online.arrays import Samples
 from bci_online.errors import BciError
-from bci_online.limits import MAX_MARKER_CHARS, MAX_MARKERS_PER_S
+from bci_online.limits import MAX_MARKERS_PER_S
 from bci_online.recordings.recording import Event, Hole, Recording
 
 log = logging.getLogger(__name__)
@@ -26,15 +26,7 @@ SKIP = "BAD_ACQ_SKIP"
 """MNE's annotation over samples that were never measured."""
 
 _JOINS = {JOIN.lower(), "bad boundary", "boundary", "new segment/"}
-_SAME_EVENT_S = 0.05
-_WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")
 _SAMPLES_PER_SCAN = 4096
-
-
-def event_text(text: str) -> str:
-    """One spelling for a marker, whether a file keeps it as text or as a number."""
-    text = text.strip().strip("\0")[:MAX_MARKER_CHARS]
-    return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(text)) else text
 
 
 def most_events(recording: Recording) -> float:
@@ -72,7 +64,7 @@ def merge(first: Sequence[Event], second: Iterable[Event], rate_hz: float) -> li
     unmatched: dict[str, list[int]] = defaultdict(list)
     for event in sorted(first):
         unmatched[event.text].append(event.sample)
-    reach = _SAME_EVENT_S * rate_hz
+    reach = SAME_EVENT_S * rate_hz
     merged, next_free = list(first), dict.fromkeys(unmatched, 0)
     for event in sorted(second):
         samples = unmatched.get(event.text, [])

@@ -6,9 +6,10 @@ import re
 from bisect import bisect_right
 from pathlib import Path
 
+from bci_online.acquisition.marker_text import event_text
 from bci_online.errors import BciError
 from bci_online.limits import MAX_MARKERS_PER_S
-from bci_online.recordings.events import event_text, most_events
+from bci_online.recordings.events import most_events
 from bci_online.recordings.recording import Event, Hole, Recording
 from bci_online.tables import Table, read_table
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from bci_online.acquisition.description import Channel, Description
+from bci_online.acquisition.marker_text import event_text
 from bci_online.arrays import Samples
 from bci_online.errors import BciError
 from bci_online.recordings.checks import check_channels, check_rate, foreign_reader
-from bci_online.recordings.events import add_triggers, annotate, event_text
+from bci_online.recordings.events import add_triggers, annotate
 from bci_online.recordings.recording import Event, Hole, Recording
 
 _FIFF_UNITS = {107: "V", 112: "T", 201: "T/m"}

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bci_online.acquisition.description import Channel
+from bci_online.acquisition.marker_text import event_text
 from bci_online.errors import BciError
 from bci_online.recordings.checks import check_channels, field_text, read_bytes
-from bci_online.recordings.events import event_text
 from bci_online.recordings.from_mne import wrap
 from bci_online.recordings.recording import Recording
 

@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bci_online.acquisition.description import Description
+from bci_online.acquisition.marker_text import MARKER_TYPE, MarkerTexts
 from bci_online.acquisition.timeline import Timeline
 from bci_online.arrays import Floats, Samples
 from bci_online.errors import BciError, listing
 from bci_online.limits import MAX_MARKERS_PER_S
 from bci_online.recordings.checks import check_rate, read_bytes
-from bci_online.recordings.events import event_text, merge
+from bci_online.recordings.events import merge
 from bci_online.recordings.recording import Event, Hole, Recording
 from bci_online.recordings.xdf_chunks import decode_numbers, decode_texts
 from bci_online.recordings.xdf_clock import Clock
@@ -26,7 +27,6 @@ from bci_online.recordings.xdf_index import LARGEST_STAMP_S, Stream, index_strea
 
 log = logging.getLogger(__name__)
 
-_MARKER_TYPE = re.compile("marker|event|trigger|stim|annotation", re.IGNORECASE)
 _OWN_TYPES = ("decisions", "holes")
 _LONGEST_FEED_S = 10
 
@@ -74,7 +74,7 @@ def _has_markers(stream: Stream) -> bool:
     if stream.type.lower() in _OWN_TYPES:
         return False
     lone_number = not description.rate_hz and len(description.channels) == 1
-    return description.dtype == "str" or lone_number or bool(_MARKER_TYPE.search(stream.type))
+    return description.dtype == "str" or lone_number or bool(MARKER_TYPE.search(stream.type))
 
 
 def _main_stream(path: Path, streams: Sequence[Stream], name: str | None) -> Stream:
@@ -148,18 +148,12 @@ def _completed(stamps: Floats, last: float, period_s: float) -> Floats:
 def _read_markers(path: Path, stream: Stream, length_s: float) -> list[_Marker]:
     description = stream.description
     markers: list[_Marker] = []
-    last = _Marker(-np.inf, "", stream.id, 0)
+    texts = MarkerTexts(description, stream.type)
     for index, rows, stamps in _decoded(path, stream):
         for row, stamp in zip(rows, stamps.tolist(), strict=True):
-            text = event_text(_text_of(row, stream))
-            marker = _Marker(stamp - description.delay_s, text, stream.id, stream.starts[index])
-            # A stream that does keep its declared rate holds a level, and rests at 0.
-            sampled = 0 < abs(marker.stamp - last.stamp) * description.rate_hz < 1.5
-            if sampled and text == "0" and markers[-1:] == [last] and last.text == "0":
-                markers.pop()
-            elif text and not (sampled and description.dtype != "str" and text in ("0", last.text)):
-                markers.append(marker)
-            last = marker
+            if text := texts.text(row, stamp):
+                position = stream.starts[index]
+                markers.append(_Marker(stamp - description.delay_s, text, stream.id, position))
         if len(markers) > MAX_MARKERS_PER_S * (length_s + 1):
             log.warning(
                 "%s: stream %r has over %d markers a second, which is the limit, and is left out.",
@@ -169,16 +163,6 @@ def _read_markers(path: Path, stream: Stream, length_s: float) -> list[_Marker]:
             )
             return []
     return markers
-
-
-def _text_of(row: Sequence[Any], stream: Stream) -> str:
-    if stream.description.dtype == "str":
-        return str(row[0])
-    if stream.type.lower() == "annotations":
-        # MNE-LSL gives each annotation a channel of its own.
-        channels = stream.description.channels
-        return next((c.label for c, value in zip(channels, row, strict=True) if value), "")
-    return str(int(row[0])) if float(row[0]).is_integer() else str(row[0])
 
 
 def _by_chunk(main: Stream, markers: Sequence[_Marker]) -> dict[int, list[_Marker]]:
