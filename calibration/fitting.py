@@ -12,7 +12,7 @@ from bci_online.model.schema import Model
 from calibration.head.model import Anatomy
 from calibration.inverse import cortex_for
 from calibration.recipe import Findings, Recipe
-from calibration.scoring import Predictions, Score, pool, predict, score
+from calibration.scoring import Decoded, Predictions, Score, decode_take, pool, score
 from calibration.survey import working_channels
 from calibration.takes import Classes, Take, leave_one_out, require_trials
 from calibration.training import Training
@@ -31,6 +31,7 @@ class Calibration:
     score: Score
     held_out: str
     """What was left out in turn: "run" or "block"."""
+    decoded: Sequence[Decoded] = ()
 
 
 def prepare_training(
@@ -122,9 +123,11 @@ def calibrate_takes(
         prepare_training(recipe, settings, takes, classes, anatomy), progress=progress
     )
     model, findings = fit_model(recipe, settings, training)
-    splits, held_out = _splits(takes, len(classes))
+    n_groups = min(len(takes), _MOST_FOLDS)
+    splits, held_out = choose_splits([takes[i::n_groups] for i in range(n_groups)], len(classes))
     folds = held_out_models(recipe, settings, training, splits)
-    predictions = pool([predict(fold_model, take) for fold_model, take in folds])
+    decoded = [Decoded(fitted, take, decode_take(fitted, take)) for fitted, take in folds]
+    predictions = pool([part.predictions() for part in decoded])
     result = score(predictions)
     provenance = {
         **model.provenance,
@@ -138,16 +141,15 @@ def calibrate_takes(
         "score": {**asdict(result), "held_out": held_out},
     }
     model = replace(model, cortex=cortex_for(model.channels, anatomy), provenance=provenance)
-    return Calibration(model, training, findings, predictions, result, held_out)
+    return Calibration(model, training, findings, predictions, result, held_out, decoded)
 
 
-def _splits(
-    takes: Sequence[Take], n_classes: int
+def choose_splits(
+    groups: Sequence[Sequence[Take]], n_classes: int
 ) -> tuple[list[tuple[list[Take], list[Take]]], str]:
-    """Leave out runs, or blocks of every run where the other runs would lack a class."""
-    n_groups = min(len(takes), _MOST_FOLDS)
-    groups = [takes[i::n_groups] for i in range(n_groups)]
-    if n_groups > 1:
+    """Leave out groups of runs, or blocks of every run where the others would lack a class."""
+    takes = [take for group in groups for take in group]
+    if len(groups) > 1:
         splits = leave_one_out(groups)
         if all(len({c.label for t in rest for c in t.cues}) == n_classes for rest, _ in splits):
             return splits, "run"

@@ -26,6 +26,18 @@ class Predictions:
     """Each decision's trial, counted from 0 without gaps."""
 
 
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """Every decision for a take, rest included, by a model that was fitted without it."""
+
+    model: Model
+    take: Take
+    outcomes: list[Outcome]
+
+    def predictions(self) -> Predictions:
+        return label_outcomes(self.model, self.take, self.outcomes)
+
+
 @dataclass(frozen=True)
 class Score:
     """Balanced accuracy. Its interval and test count trials, because windows overlap."""

@@ -51,16 +51,20 @@ anatomy = together(
 report = click.option("--report", type=FILE, metavar="FILE.html", help="Write an illustrated page.")
 
 
-def open_recordings(
-    files: Sequence[Path], tables: Sequence[Path], stream: str | None
-) -> list["Recording"]:
-    from bci_online.recordings.reading import open_recording
-
+def require_table_each(files: Sequence[Path], tables: Sequence[Path]) -> None:
     if tables and len(tables) != len(files):
         raise BciError(
             f"There are {len(files)} recordings and {len(tables)} tables of events. Give --events "
             "once for each recording, in the same order."
         )
+
+
+def open_recordings(
+    files: Sequence[Path], tables: Sequence[Path], stream: str | None
+) -> list["Recording"]:
+    from bci_online.recordings.reading import open_recording
+
+    require_table_each(files, tables)
     return [
         open_recording(file, events=tables[i] if tables else None, stream=stream)
         for i, file in enumerate(files)

@@ -1,0 +1,119 @@
+"""The public functions: the commands `calibrate`, `decode` and `evaluate`, on MNE objects too."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, cast
+
+from bci_online.acquisition.layout import ChannelOptions
+from bci_online.decoding import decision_lines
+from bci_online.errors import BciError
+from bci_online.model.file import save_model
+from bci_online.model.schema import Model
+from bci_online.pipeline.loading import load_model
+from bci_online.publishing.messages import Decision, parse
+from calibration.evaluation.people import cohort_in, find_people
+from calibration.evaluation.plan import Person, Plan, Run, choose_recipes
+from calibration.evaluation.study import study_cohort, study_person
+from calibration.fitting import calibrate_takes
+from calibration.head.model import Anatomy
+from calibration.recipes import find_recipe
+from calibration.settings import apply_settings
+from calibration.takes import make_takes, parse_classes
+from calibration.verdict import verdict
+
+__all__ = ["Model", "calibrate", "decode", "evaluate", "load_model", "save_model"]
+
+log = logging.getLogger(__name__)
+
+ClassMarkers = str | Mapping[str, str | Sequence[str]]
+
+
+def calibrate(
+    recordings: Any,
+    recipe: str,
+    classes: ClassMarkers,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    positions: Path | str | None = None,
+    subject: Path | str | None = None,
+    forward: Path | str | None = None,
+) -> Model:
+    """Fit a recipe, and log a warning if its held-out score may be chance.
+
+    recordings : an `mne.io.Raw`, an `mne.Epochs` or a path, or a list of them. None is changed.
+    classes : each class's marker or markers, such as `{"left": "T1", "right": "T2"}`.
+    settings : those of the recipe's settings that are to change.
+    positions, subject, forward : the person's own head, as for the command.
+    """
+    chosen, markers = find_recipe(recipe), parse_classes(classes)
+    changed = apply_settings(chosen.defaults, settings or {}, chosen.name)
+    person = Person(None, [_runs(recordings)])
+    takes = make_takes(person.open(None), markers, ChannelOptions())
+    result = calibrate_takes(chosen, changed, takes, markers, _anatomy(positions, subject, forward))
+    log.log(logging.INFO if result.score.p_value < 0.05 else logging.WARNING, "%s", verdict(result))
+    return result.model
+
+
+def decode(model: Model, recording: Any, *, cues: Sequence[str] = ()) -> list[Decision]:
+    """Give the decisions that the daemon would publish for a Raw, an Epochs or a path.
+
+    cues : markers that count as cues, besides those of the model's classes.
+    """
+    if not isinstance(model, Model):
+        raise BciError(f"A {type(model).__name__} is no model. Use calibrate() or load_model().")
+    extra = [str(cue) for cue in ([cues] if isinstance(cues, str) else cues)]
+    lines = decision_lines(model, Run(recording).open(), ChannelOptions(), extra)
+    return [cast(Decision, parse(b"decision " + line)) for line in lines]
+
+
+def evaluate(
+    recordings: Any,
+    recipes: str | Sequence[str],
+    classes: ClassMarkers,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    test: Any = (),
+    task: str | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    positions: Path | str | None = None,
+    subject: Path | str | None = None,
+    forward: Path | str | None = None,
+) -> dict[str, Any]:
+    """Score recipes on the same folds, and return what `evaluate --json` prints.
+
+    recordings : runs to leave out in turn; lists of runs, to leave out sittings; or the path of a
+        cohort, which is a BIDS folder or a table of people and files.
+    settings : `key` changes every recipe that has it, and `recipe:key` only that one.
+    test : recordings to score, by a model that is fitted on all of `recordings`.
+    task, jobs, cluster : for a cohort, as for the command.
+    """
+    anatomy = _anatomy(positions, subject, forward)
+    plan = Plan(choose_recipes(recipes, settings or {}), parse_classes(classes), anatomy=anatomy)
+    items = _items(recordings)
+    nested = any(isinstance(item, list | tuple) for item in items)
+    sittings = [_runs(item) for item in (items if nested else [items])]
+    person = Person(None, sittings, [Run(item) for item in _items(test)])
+    if cohort := cohort_in(person, task, cluster):
+        return study_cohort(find_people(cohort, plan, task), plan, jobs, cluster).as_json()
+    return study_person(person, plan).as_json()
+
+
+def _items(value: Any) -> list[Any]:
+    # Text, Epochs and arrays can be iterated over, but each is one thing.
+    is_one = isinstance(value, str | PathLike) or hasattr(value, "info") or hasattr(value, "shape")
+    if is_one or not isinstance(value, Iterable):
+        return [] if value is None else [value]
+    return list(value)
+
+
+def _runs(value: Any) -> list[Run]:
+    if not (items := _items(value)):
+        raise BciError("A list of recordings is empty. Give an MNE Raw or Epochs, or a path.")
+    return [Run(item) for item in items]
+
+
+def _anatomy(*paths: Path | str | None) -> Anatomy:
+    return Anatomy(*(None if path is None else Path(path) for path in paths))

@@ -1,0 +1,1 @@
+"""Held-out scores of several recipes, for one person or a cohort."""

@@ -1,0 +1,91 @@
+"""Finished results, kept so that a cohort resumes. A key covers all that can change a score."""
+
+import hashlib
+import json
+import logging
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import bci_online
+import calibration
+from bci_online.errors import BciError
+from bci_online.output_file import replacing
+from bci_online.recordings.recording import Recording
+from calibration.cache_folder import cache_folder
+from calibration.evaluation.measures import Result
+from calibration.evaluation.plan import Person, Plan
+
+log = logging.getLogger(__name__)
+
+_LIBRARIES = ("bci-online", "mne", "numba", "numpy", "scikit-learn", "scipy")
+
+
+def digest_inputs(person: Person, recordings: Sequence[Recording], plan: Plan) -> str:
+    """Hash the recordings as they are read, which takes in every side file, and the software."""
+    options = plan.options
+    named = [options.cap, plan.anatomy.positions, plan.anatomy.forward]
+    facts = [
+        _software(),
+        [len(sitting) for sitting in person.sittings],
+        list(plan.classes.items()),
+        [options.cap, options.unit, options.bad],
+        [_contents([Path(name)]) if name and Path(name).is_file() else "" for name in named],
+    ]
+    digest = hashlib.sha256(repr(facts).encode())
+    for r in recordings:
+        facts = [r.path.parts[-2:], r.description, r.n_samples, r.events, r.holes, r.doubts]
+        digest.update(repr(facts).encode())
+        for chunk in r.chunks():
+            digest.update(chunk.tobytes())
+    return digest.hexdigest()
+
+
+def result_key(inputs: str, recipe: str, settings: Any) -> str:
+    return hashlib.sha256(repr([inputs, recipe, asdict(settings)]).encode()).hexdigest()
+
+
+def recall(key: str) -> Result | None:
+    """A kept result. One that is missing or damaged is simply computed again."""
+    try:
+        kept = json.loads(_path(key).read_text("utf-8"))
+        return kept["result"] if kept["check"] == _check(key, kept["result"]) else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def keep(key: str, result: Result) -> None:
+    try:
+        _path(key).parent.mkdir(parents=True, exist_ok=True)
+        with replacing(_path(key), force=True) as draft:
+            draft.write_text(json.dumps({"check": _check(key, result), "result": result}), "utf-8")
+    except (OSError, BciError) as error:
+        log.warning("A result was not kept for resuming (%s). Set BCI_ONLINE_CACHE.", error)
+
+
+def _path(key: str) -> Path:
+    return cache_folder() / "evaluation" / f"{key}.json"
+
+
+def _check(key: str, result: Result) -> str:
+    return hashlib.sha256(json.dumps([key, result]).encode()).hexdigest()
+
+
+@cache
+def _software() -> list[str]:
+    """A version number alone would miss an edited checkout."""
+    roots = [Path(package.__path__[0]) for package in (bci_online, calibration)]
+    files = [file for root in roots for kind in ("*.py", "*.np[yz]") for file in root.rglob(kind)]
+    return [sys.version, *map(version, _LIBRARIES), _contents(sorted(files))]
+
+
+def _contents(files: Iterable[Path]) -> str:
+    digest = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()

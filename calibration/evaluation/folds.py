@@ -1,0 +1,129 @@
+"""Scoring recipes on one person's recordings, all on the same folds."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from bci_online.errors import BciError
+from bci_online.model.schema import Model
+from bci_online.recordings.recording import Recording
+from calibration.evaluation.measures import Result, measure
+from calibration.evaluation.plan import Person, Plan
+from calibration.fitting import (
+    choose_splits,
+    fit_model,
+    held_out_models,
+    prepare_training,
+    require_distinct,
+)
+from calibration.recipe import Findings
+from calibration.recipes import find_recipe
+from calibration.scoring import Decoded, decode_take
+from calibration.takes import Take, make_takes
+from calibration.training import Training
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """A fit on all the training takes, for pictures."""
+
+    model: Model
+    training: Training
+    findings: Findings
+
+
+def evaluate_person(
+    person: Person,
+    recordings: Sequence[Recording],
+    plan: Plan,
+    progress: Callable[[str], None] = lambda step: None,
+    illustrate: bool = False,
+) -> tuple[list[Result], dict[str, Learned]]:
+    """Give each recipe's result and, if asked to `illustrate`, what each learns."""
+    everything = _named_apart(make_takes(recordings, plan.classes, plan.options))
+    require_distinct(everything)
+    remaining = iter(everything)
+    sittings = [list(islice(remaining, len(sitting))) for sitting in person.sittings]
+    takes, test = [take for sitting in sittings for take in sitting], list(remaining)
+    splits, held_out = ([], "test") if test else _splits(sittings, len(plan.classes))
+    _require_every_class(test or takes, plan)
+
+    # Every recipe may refuse the channels before any spends time on a fit.
+    progress("checking the electrodes")
+    trainings = {
+        name: prepare_training(find_recipe(name), settings, takes, plan.classes, plan.anatomy)
+        for name, settings in plan.recipes.items()
+    }
+    results, learned = [], {}
+    for name, settings in plan.recipes.items():
+
+        def tell(step: str, name: str = name) -> None:
+            progress(f"{name}: {step}")
+
+        recipe, training = find_recipe(name), replace(trainings[name], progress=tell)
+        folds = held_out_models(recipe, settings, training, splits)
+        if test or illustrate:
+            model, findings = fit_model(recipe, settings, training)
+            learned[name] = Learned(model, training, findings)
+        pairs = [(model, take) for take in test] or folds
+        result = measure([Decoded(m, take, decode_take(m, take)) for m, take in pairs])
+        _count_aloud(result)
+        results.append({**result, "held_out": held_out})
+    return results, learned
+
+
+def _splits(
+    sittings: Sequence[Sequence[Take]], n_classes: int
+) -> tuple[list[tuple[list[Take], list[Take]]], str]:
+    if len(sittings) == 1:
+        return choose_splits([[take] for take in sittings[0]], n_classes)
+    splits, held_out = choose_splits(sittings, n_classes)
+    if held_out == "block":
+        raise BciError(
+            "One sitting holds all the trials of a class, so it cannot be left out. Add sittings "
+            "with every class, or give all the recordings as one sitting."
+        )
+    return splits, "sitting"
+
+
+def _require_every_class(takes: Sequence[Take], plan: Plan) -> None:
+    present = {cue.label for take in takes for cue in take.cues}
+    for label, name in enumerate(plan.classes):
+        if label not in present:
+            raise BciError(f"The recordings to be scored have no trial of {name!r}. Add one.")
+
+
+def _named_apart(takes: list[Take]) -> list[Take]:
+    """Labs often give each sitting a folder, and the same file names."""
+    names = [take.name for take in takes]
+    return [
+        replace(take, name="/".join(take.recording.path.absolute().parts[-2:]))
+        if names.count(take.name) > 1
+        else take
+        for take in takes
+    ]
+
+
+def _count_aloud(result: Result) -> None:
+    name, n_dropped, n_flagged = (
+        result[key] for key in ("recipe", "n_trials_dropped", "n_trials_flagged")
+    )
+    if n_dropped:
+        log.warning(
+            "%s: dropped %d of %d trials from the score, because they run off the recording, over "
+            "a break or into the next cue.",
+            name,
+            n_dropped,
+            n_dropped + result["n_trials"],
+        )
+    if n_flagged:
+        log.warning(
+            "%s: %d of %d trials have flagged signal. They count in the score, but what is "
+            "flagged is not trained on.",
+            name,
+            n_flagged,
+            result["n_trials"],
+        )

@@ -1,0 +1,167 @@
+"""A study as tables of text, which the terminal and the page both show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from calibration.evaluation.measures import Result
+from calibration.evaluation.paired import COMMANDS
+from calibration.evaluation.study import Study
+
+_HELD_OUT = {
+    "run": "Runs were scored by models fitted on the other runs.",
+    "sitting": "Sittings were scored by models fitted on the other sittings.",
+    "test": "The test recordings were scored by a model fitted on the others.",
+    "block": "Blocks of trials were scored by models fitted on the rest of the same runs, which "
+    "flatters a little.",
+}
+_NOTHING = "-"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The first `n_names` columns hold names, and the others figures."""
+
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+    n_names: int = 1
+
+
+def sheets(study: Study) -> list[Sheet]:
+    if study.summary:
+        wanted = [
+            _summary(study),
+            _comparisons(study),
+            _commands(study.summary, "Medians over people. "),
+            _scores(study),
+            _failures(study),
+        ]
+    else:
+        wanted = [_scores(study), _classes(study), _pairs(study), _commands(study.results)]
+    return [sheet for sheet in wanted if sheet.rows]
+
+
+def _percent(share: float, interval: Sequence[float] | None, sign: str = "") -> str:
+    span = " ({:.0f} to {:.0f})".format(*(100 * x for x in interval)) if interval else ""
+    return f"{100 * share:{sign}.1f}%{span}"
+
+
+def _area(auc: float, interval: Sequence[float] | None, sign: str = "") -> str:
+    span = " ({:.2f} to {:.2f})".format(*interval) if interval else ""
+    return f"{auc:{sign}.3f}{span}"
+
+
+def _both(row: Result) -> list[str]:
+    accuracy = _percent(row["balanced_accuracy"], row["interval"])
+    return [accuracy, _area(row["auc"], row["auc_interval"])]
+
+
+def _p(p_value: float) -> str:
+    return "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
+def _scores(study: Study) -> Sheet:
+    names = ["person", "recipe"] if study.summary else ["recipe"]
+    rows = [
+        [row[key] for key in names]
+        + (
+            ["failed", *[_NOTHING] * 3]
+            if row.get("error")
+            else [*_both(row), _p(row["p_value"]), str(row["n_trials"])]
+        )
+        for row in study.results
+    ]
+    ways = " ".join(dict.fromkeys(_HELD_OUT[row["held_out"]] for row in study.scored))
+    return Sheet(
+        "Each person" if study.summary else "Held-out scores",
+        [*(name.capitalize() for name in names), "Balanced accuracy", "AUC", "p", "Trials"],
+        rows,
+        f"Chance is {study.scored[0]['chance']:.0%}, and an AUC of 0.5; p is how often shuffled "
+        f"labels are as accurate. The 95% intervals count trials. {ways}",
+        len(names),
+    )
+
+
+def _classes(study: Study) -> Sheet:
+    rows = [
+        [
+            "" if k else row["recipe"],
+            name,
+            _percent(own["accuracy"], own["interval"]),
+            str(own["n_trials"]),
+            *map(str, row["confusion"][k]),
+        ]
+        for row in study.results
+        for k, (name, own) in enumerate(row["per_class"].items())
+    ]
+    units = " or ".join(dict.fromkeys(row["decisions"] for row in study.results))
+    return Sheet(
+        "Each class, and the confusion matrix",
+        ["Recipe", "Class", "Accuracy", "Trials", *(f"as {name}" for name in study.classes)],
+        rows,
+        f"The matrix counts {units} by their most probable class.",
+        2,
+    )
+
+
+def _pairs(study: Study) -> Sheet:
+    rows = [
+        ["" if k else row["recipe"], " / ".join(pair["classes"]), *_both(pair), _p(pair["p_value"])]
+        for row in study.results
+        for k, pair in enumerate(row["pairs"])
+    ]
+    note = "The same models, choosing between two classes only. Chance is 50%."
+    headings = ["Recipe", "Pair", "Balanced accuracy", "AUC", "p"]
+    return Sheet("Each pair of classes", headings, rows, note, 2)
+
+
+def _commands(results: Sequence[Result], note: str = "") -> Sheet:
+    def cells(commands: Result) -> list[str]:
+        return [_NOTHING if commands[key] is None else f"{commands[key]:.2f}" for key in COMMANDS]
+
+    return Sheet(
+        "As commands",
+        ["Recipe", "False a minute at rest", "Seconds to decide", "Bits a minute"],
+        [[row["recipe"], *cells(row["commands"])] for row in results if row["commands"]],
+        f"{note}A false command is a label that begins outside every trial. A trial's decision is "
+        "its first label.",
+    )
+
+
+def _summary(study: Study) -> Sheet:
+    return Sheet(
+        "Across people",
+        ["Recipe", "Balanced accuracy", "AUC", "Above chance"],
+        [
+            [row["recipe"], *_both(row), f"{row['n_above_chance']} of {row['n_people']}"]
+            for row in study.summary
+        ],
+        f"Means, with 95% intervals over people. Chance is {study.summary[0]['chance']:.0%}; a "
+        "person is above it at p < 0.05.",
+    )
+
+
+def _comparisons(study: Study) -> Sheet:
+    rows = []
+    for row in study.comparisons:
+        name, spell = ("AUC", _area) if row["measure"] == "auc" else ("Accuracy", _percent)
+        difference = spell(row["difference"], row["interval"], "+")
+        counts = [str(row[key]) for key in ("n_better", "n_worse", "n_people")]
+        rows.append([name, *row["recipes"], difference, *counts, _p(row["p_holm"])])
+    return Sheet(
+        "Paired differences",
+        ["Measure", "Recipe", "Against", "Difference", "Better", "Worse", "People", "p"],
+        rows,
+        "p is from Wilcoxon's signed-rank test, with Holm's adjustment for the pairs of recipes.",
+        3,
+    )
+
+
+def _failures(study: Study) -> Sheet:
+    recipes: dict[tuple[str, str], list[str]] = {}
+    for row in study.results:
+        if row["error"]:
+            recipes.setdefault((row["person"], row["error"]), []).append(row["recipe"])
+    rows = [[person, ", ".join(names), why] for (person, why), names in recipes.items()]
+    return Sheet("Failed", ["Person", "Recipe", "Why"], rows, n_names=3)

@@ -1,0 +1,68 @@
+"""A whole evaluation, as the command and the Python API both run it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import Any
+
+from bci_online.errors import BciError
+from calibration.evaluation.cohort import Progress, evaluate_cohort
+from calibration.evaluation.folds import Learned, evaluate_person
+from calibration.evaluation.measures import Result
+from calibration.evaluation.paired import compare, summarise
+from calibration.evaluation.plan import Person, Plan
+from calibration.evaluation.workers import cluster_workers, local_workers
+from calibration.takes import Classes
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Results, by person and then by recipe. Only a cohort has a summary and comparisons."""
+
+    classes: Classes
+    results: Sequence[Result]
+    summary: Sequence[Result] = ()
+    comparisons: Sequence[Result] = ()
+    learned: dict[str, Learned] = field(default_factory=dict)
+
+    @property
+    def scored(self) -> list[Result]:
+        return [row for row in self.results if not row.get("error")]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "version": version("bci-online"),
+            "classes": {name: list(markers) for name, markers in self.classes.items()},
+            "results": [
+                {"person": None, "recipe": None, "error": None}
+                | {key: value for key, value in row.items() if key not in ("curves", "warnings")}
+                for row in self.results
+            ],
+            "summary": list(self.summary),
+            "comparisons": list(self.comparisons),
+        }
+
+
+def study_person(
+    person: Person,
+    plan: Plan,
+    progress: Callable[[str], None] = lambda step: None,
+    illustrate: bool = False,
+) -> Study:
+    progress("reading")
+    results, learned = evaluate_person(person, person.open(plan.stream), plan, progress, illustrate)
+    return Study(plan.classes, results, learned=learned)
+
+
+def study_cohort(
+    people: Sequence[Person],
+    plan: Plan,
+    n_jobs: int | None = None,
+    cluster: str | None = None,
+    progress: Progress = lambda step, n_done, n_all: None,
+) -> Study:
+    if n_jobs is not None and (cluster or n_jobs < 1):
+        raise BciError("Give either a number of local jobs, 1 or more, or a cluster.")
+    with cluster_workers(cluster) if cluster else local_workers(n_jobs) as calls:
+        results = evaluate_cohort(people, plan, calls, progress)
+    return Study(plan.classes, results, summarise(results), compare(results))
