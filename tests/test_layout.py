@@ -134,7 +134,7 @@ def test_a_cap_does_no_harm_to_named_channels(cap):
     spare = [f"{bank}{n}" for bank in "CD" for n in range(1, 33)]
     stream = described([*NAMES_64, *spare, "A1", "A2", "Status"])
     assert eeg_channels(stream, ChannelOptions(cap)) == (*NAMES_64, "A1", "A2")
-    assert columns(described("C3 C4 F3"), "F3 C3", cap=cap) == [2, 0]
+    assert columns(described("C3 C4 F3 D11"), "F3 C3", cap=cap) == [2, 0]
 
 
 def test_a_table_names_pins_and_can_swap_wires(tmp_path):

@@ -85,6 +85,13 @@ def test_rest_is_learned_again_when_a_cable_is_plugged_in():
     assert events("TRIGGERS", word)[1:] == [(2000, 5)]
 
 
+@pytest.mark.parametrize("label", ["Status", "TRIG"])
+@pytest.mark.parametrize("code", [4, 255])
+def test_a_code_may_be_held_for_long(label, code):
+    word = levels((0, 5), (code, 2000), (0, 5), (1, 5), (0, 5), (code, 5))
+    assert events(label, word) == [(5, code), (2010, 1), (2020, code)]
+
+
 def test_a_pulse_that_began_in_a_hole_is_no_event():
     digital = DigitalChannels(described("Status"))
     assert digital.scan(np.zeros((10, 1), np.float32)) == ()

@@ -62,7 +62,8 @@ def _find_pins(channels: Sequence[Channel]) -> tuple[set[int], bool]:
     if all(keys[i].startswith("e") for i in sure):
         return tmsi, len(tmsi) > n_named
     first_pins_unnamed = any(biosemi[i] < 16 for i in sure)
-    if not n_named or (first_pins_unnamed and len(sure) > n_named):
+    only_pins = not n_named and 2 * len(sure) >= len(biosemi)
+    if only_pins or (first_pins_unnamed and len(sure) > n_named):
         return {*biosemi, *chained}, True
     # Beside named electrodes, the pins are the unbroken runs that hold a sure one.
     pins = set(sure)

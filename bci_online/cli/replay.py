@@ -1,13 +1,12 @@
 """The `replay` command."""
 
 import re
-import signal
 from pathlib import Path
-from threading import Event
 
 import click
 
 from bci_online.cli import options
+from bci_online.stopping import stop_on_signals
 
 
 def _sizes(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -63,10 +62,7 @@ def command(
     seed: int,
 ) -> None:
     """Send a recording and its markers over LSL."""
-    stop = Event()
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
-    try:
+    with stop_on_signals() as stop:
         from bci_online.acquisition.layout import ChannelOptions
         from bci_online.recordings.reading import open_recording
         from bci_online.recordings.replay import ReplayOptions, replay
@@ -76,7 +72,4 @@ def command(
         settings.check()
         opened = open_recording(recording, events=events, stream=stream)
         n_sent = replay(opened, settings, stop)
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
     click.echo(f"Sent {n_sent} samples.", err=True)

@@ -71,6 +71,10 @@ def _change(lane: Ints, word: int) -> int:
     lane[WORD], lane[HELD], lane[PENDING] = word, 1, 0
     if word == rest:
         return 0
+    if word == 0 == lane[FORMER_REST]:
+        # What passed for a new rest was only a code held for long.
+        _rest_at(lane, word)
+        return 0
     if _looks_at_rest(word) and not _looks_at_rest(rest):
         # The first word seen was a pulse that had already begun.
         conventional = word == 0 and lane[FLAGS] & ZERO_RESTS != 0

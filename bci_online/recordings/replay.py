@@ -1,7 +1,6 @@
 """Sending a recording and its markers over LSL."""
 
 import logging
-import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -12,12 +11,14 @@ from typing import Any
 import numpy as np
 import pylsl
 
+from bci_online.acquisition.discovery import check_configuration
 from bci_online.acquisition.layout import ChannelOptions
 from bci_online.arrays import Samples
 from bci_online.errors import BciError, unknown
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.replay_connectors import biosemi_sender, tmsi_sender
 from bci_online.recordings.replay_sender import Sender, Tree, plain_sender
+from bci_online.stopping import StopFlag
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +32,8 @@ _VALUES_PER_READ = 2**16
 # closes. So the outlet stays for as long as a consumer of this speed would need to catch up.
 _CONSUMER_SPEED = 40
 _LINGER_S = (1.0, 10.0)
+# Nor does it make a sender wait: what outruns the connection is dropped without a word.
+_MOST_SAMPLES_PER_S, _MOST_VALUES_PER_S = 100_000, 6_000_000
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ def make_sender(recording: Recording, options: ReplayOptions) -> Sender:
 def replay(
     recording: Recording,
     options: ReplayOptions,
-    stop: Event | None = None,
+    stop: Event | StopFlag | None = None,
     on_push: Callable[[int, float], None] | None = None,
 ) -> int:
     """Send the recording until it ends or `stop` is set; return the number of samples sent.
@@ -84,9 +87,11 @@ def replay(
         the stamp of its last one.
     """
     options.check()
+    check_configuration()
     if recording.n_samples == 0:
         raise BciError(f"{recording.path} holds no samples, so there is nothing to replay.")
-    stop = stop or Event()
+    request = stop or StopFlag()
+    stopped = (lambda: request.requested) if isinstance(request, StopFlag) else request.is_set
     rate_hz = recording.description.rate_hz
     sender = make_sender(recording, options)
     name = options.name or sender.name
@@ -102,10 +107,11 @@ def replay(
     )
     if options.wait_s and not eeg.have_consumers():
         _log.info("Waiting up to %g s for a consumer.", options.wait_s)
-        _wait(pylsl.local_clock() + options.wait_s, stop, eeg.have_consumers)
+        _wait(pylsl.local_clock() + options.wait_s, stopped, eeg.have_consumers)
     if options.wait_s and recording.events and eeg.have_consumers():
-        _wait(pylsl.local_clock() + _MARKER_WAIT_S, stop, markers.have_consumers)
+        _wait(pylsl.local_clock() + _MARKER_WAIT_S, stopped, markers.have_consumers)
 
+    speed = _deliverable(options.speed, sender, rate_hz) if eeg.have_consumers() else options.speed
     rng = np.random.default_rng([options.seed, 1])
     start_s = pylsl.local_clock() + _MARKER_LEAD_S
     cues = _markers(recording, options.loop)
@@ -113,15 +119,15 @@ def replay(
     n_sent = 0
     for chunk, time_s in _chunks(recording, sender, options, rng):
         push_s = time_s + sender.lag_s + rng.uniform(-sender.jitter_s, sender.jitter_s)
-        due_s = start_s + push_s / options.speed
-        while cue and (cue_due_s := start_s + cue[0] / options.speed - _MARKER_LEAD_S) <= due_s:
-            _wait(cue_due_s, stop)
-            if stop.is_set():
+        due_s = start_s + push_s / speed
+        while cue and (cue_due_s := start_s + cue[0] / speed - _MARKER_LEAD_S) <= due_s:
+            _wait(cue_due_s, stopped)
+            if stopped():
                 break
             markers.push_sample([cue[1]], start_s + cue[0])
             cue = next(cues, None)
-        _wait(due_s, stop)
-        if stop.is_set():
+        _wait(due_s, stopped)
+        if stopped():
             break
         n_sent += len(chunk)
         stamp_s = start_s + push_s - sender.compensated_s
@@ -129,18 +135,25 @@ def replay(
             on_push(n_sent, stamp_s)
         eeg.push_chunk(chunk, stamp_s)
 
-    ahead_s = n_sent / rate_hz * (1 - 1 / options.speed)
+    ahead_s = n_sent / rate_hz * (1 - 1 / speed)
     linger_s = options.linger_s
     if linger_s is None:
         linger_s = min(_LINGER_S[0] + max(0.0, ahead_s) / _CONSUMER_SPEED, _LINGER_S[1])
     _wait(
         pylsl.local_clock() + linger_s,
-        stop,
+        stopped,
         lambda: not (eeg.have_consumers() or markers.have_consumers()),
     )
-    if stop.is_set() and eeg.have_consumers():
+    if stopped() and eeg.have_consumers():
         time.sleep(0.1)  # Closing at once would lose the last push.
     return n_sent
+
+
+def _deliverable(speed: float, sender: Sender, rate_hz: float) -> float:
+    most = max(1.0, min(_MOST_SAMPLES_PER_S, _MOST_VALUES_PER_S / sender.n_channels) / rate_hz)
+    if speed > most:
+        _log.info("Sending at %.0f times real time: any faster, and LSL might drop samples.", most)
+    return min(speed, most)
 
 
 def _outlets(sender: Sender, name: str, rate_hz: float) -> tuple[Any, Any]:
@@ -173,9 +186,9 @@ def _fill(element: Any, tree: Tree) -> None:
             _fill(element.append_child(name), content)
 
 
-def _wait(until_s: float, stop: Event, done: Callable[[], bool] = bool) -> None:
-    # Sleeping is finer than waiting on an event under Windows, and safe beside a signal handler.
-    while (left_s := until_s - pylsl.local_clock()) > 0 and not stop.is_set() and not done():
+def _wait(until_s: float, stopped: Callable[[], bool], done: Callable[[], bool] = bool) -> None:
+    # Sleeping is finer than waiting on an event under Windows.
+    while (left_s := until_s - pylsl.local_clock()) > 0 and not stopped() and not done():
         time.sleep(min(left_s, 0.02))
 
 
@@ -211,12 +224,7 @@ def _chunks(
 ) -> Iterator[tuple[Samples, float]]:
     """Each chunk as it is sent, with the time of its last sample. None spans a hole."""
     rate_hz = recording.description.rate_hz
-    fewest, most = options.chunk or (
-        max(1, math.floor(sender.chunk_s[0] * rate_hz + 1e-6)),
-        max(1, math.floor(sender.chunk_s[1] * rate_hz + 0.5)),
-    )
-    if not options.chunk and sender.chunk_s[0] == sender.chunk_s[1]:
-        most = fewest
+    fewest, most = options.chunk or (max(1, round(s * rate_hz)) for s in sender.chunk_s)
     n_read = max(most, _VALUES_PER_READ // sender.n_channels)
     for start, stop, time_s in _stretches(recording, options.loop):
         position = start

@@ -1,6 +1,7 @@
 """What a replay sends, and the plain form of it."""
 
 import logging
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -80,7 +81,8 @@ def plain_sender(recording: Recording, options: ChannelOptions) -> Sender:
 
     return Sender(
         name="replay",
-        source_id=f"replay-{recording.path.stem}",
+        # LSL puts a source id into its queries unescaped, so it gets no punctuation.
+        source_id="replay-" + re.sub(r"[^\w.-]", "_", recording.path.stem),
         n_channels=len(channels),
         desc=[
             ("channels", channels),
