@@ -1,0 +1,70 @@
+"""Log variances behind spatial filters, into a linear classifier."""
+
+import numpy as np
+from numba import njit
+
+from bci_online.arrays import Floats
+from bci_online.kernels.linear import softmax
+
+STRIDE = 2
+"""Every other sample gives the variance of a signal that stays below a quarter of the rate."""
+FLOOR = 0.25
+"""Added to each variance, as a share of its band's mean: a silent filter must not dominate."""
+GROUP = 4
+"""Filters are applied this many at a time, and a band must have a multiple of it."""
+
+
+@njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"})
+def decide_by_log_variance(
+    window: Floats,
+    filters: Floats,
+    weights: Floats,
+    work: Floats,
+    variances: Floats,
+    scores: Floats,
+    p: Floats,
+) -> int:
+    """Fill scores = W log(v + FLOOR · mean v) + b and p = softmax(scores); return the best class.
+
+    window : (n_times, n_bands * n_rows).
+    filters : (n_bands, n_filters, n_rows), n_filters a multiple of GROUP.
+    weights : (n_classes, n_bands * n_filters + 1), W with b as its last column.
+    work, variances : scratch, (n_rows + GROUP, n_times // STRIDE) and (n_filters,).
+    """
+    n_bands, n_filters, n_rows = filters.shape
+    n_times = work.shape[1]
+    y0, y1, y2, y3 = work[n_rows], work[n_rows + 1], work[n_rows + 2], work[n_rows + 3]
+    for c in range(scores.shape[0]):
+        scores[c] = weights[c, n_bands * n_filters]
+    for band in range(n_bands):
+        # Time becomes the inner axis, which is long enough to vectorise.
+        for t in range(n_times):
+            sample = window[STRIDE * t + STRIDE - 1, band * n_rows :]
+            for r in range(n_rows):
+                work[r, t] = sample[r]
+        for k in range(0, n_filters, GROUP):
+            for t in range(n_times):
+                y0[t] = y1[t] = y2[t] = y3[t] = 0.0
+            for r in range(n_rows):
+                f0, f1 = filters[band, k, r], filters[band, k + 1, r]
+                f2, f3 = filters[band, k + 2, r], filters[band, k + 3, r]
+                signal = work[r]
+                for t in range(n_times):
+                    x = signal[t]
+                    y0[t] += f0 * x
+                    y1[t] += f1 * x
+                    y2[t] += f2 * x
+                    y3[t] += f3 * x
+            for j in range(GROUP):
+                output, total = work[n_rows + j], 0.0
+                for t in range(n_times):
+                    total += output[t] * output[t]
+                variances[k + j] = total / n_times
+        floor = FLOOR * variances.sum() / n_filters + 1e-30
+        for k in range(n_filters):
+            feature = np.log(variances[k] + floor)
+            for c in range(scores.shape[0]):
+                scores[c] += weights[c, band * n_filters + k] * feature
+    for c in range(scores.shape[0]):
+        p[c] = scores[c]
+    return softmax(p)

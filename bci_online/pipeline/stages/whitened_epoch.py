@@ -1,0 +1,53 @@
+"""A linear classifier on a re-centred epoch."""
+
+import numpy as np
+
+from bci_online.arrays import Floats
+from bci_online.kernels.linear import classify
+from bci_online.model.schema import Locked, Model, ModelError, require
+from bci_online.pipeline.recentring import Recentring
+from bci_online.pipeline.stages import NO_LABEL, WAIT, Stage
+
+
+class WhitenedEpoch(Stage):
+    """Arrays: `templates`, (n_classes, n_times, n_rows), for whitened signals; and `bias`.
+
+    The stage never decides early. It learns from its early look at each epoch, so that the
+    eigendecomposition is over before the last sample comes.
+    """
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        decoder, timing = model.decoder, model.timing
+        if not isinstance(timing, Locked):
+            raise ModelError("its decoder needs epochs")
+        require(len(model.filters.bands) == 1, "its decoder takes one band")
+        self._recentring = Recentring.of(model)
+        self._n_times = model.n_times
+        shape = (len(self.p), self._n_times, model.filters.n_columns)
+        self._templates = decoder.floats("templates", *shape)
+        self._weights = np.zeros((len(self.p), self._templates[0].size + 1))
+        self._weights[:, -1] = decoder.floats("bias", len(self.p))
+        self._threshold = decoder.number("threshold", 0, 1)
+        self._rate_hz, self._last_end = model.filters.work_rate_hz, 0
+        self._fold()
+
+    def decide(self, window: Floats, end: int, flags: int) -> int:
+        if len(window) < self._n_times:
+            if not flags:
+                self._recentring.learn(window, max(end - self._last_end, 0) / self._rate_hz)
+                self._fold()
+            self._last_end = max(end, self._last_end)
+            return WAIT
+        label = classify(window.ravel(), self._weights, self.p)
+        return label if self.p.item(label) >= self._threshold else NO_LABEL
+
+    def restart(self) -> None:
+        self._last_end = 0
+
+    def _fold(self) -> None:
+        folded = self._templates @ self._recentring.whiteners[0]
+        self._weights[:, :-1] = folded.reshape(len(folded), -1)
+
+
+STAGE = WhitenedEpoch

@@ -1,0 +1,150 @@
+"""The default recipe for event-related responses.
+
+Epochs are whitened gently, which keeps the broad patterns that cortical sources make, as an
+inverse does. The strongest spatial components of the class differences are kept, as in xDAWN.
+A discriminant with a block-Toeplitz covariance weighs their time courses: Sosulski and Tangermann
+(2022), J. Neural Eng. 19, 066001.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve
+from scipy.ndimage import gaussian_filter1d
+
+from bci_online.arrays import Floats, Ints
+from bci_online.errors import BciError
+from bci_online.model.schema import Band, Decoder, Locked
+from bci_online.pipeline.recentring import Recentring
+from calibration.filters import design_filters
+from calibration.probability import fit_temperature
+from calibration.readout import class_means, fit_readout
+from calibration.recipe import Findings, Fit, Recipe, ScalpMap
+from calibration.settings import setting
+from calibration.training import Examples, Training
+from calibration.whitening import MEMORY_S, strongest_rows, usual_covariance
+
+BAND = Band(0.5, 10.0, 2)
+EPOCH_RATE_HZ = 32
+_N_ROWS = 32
+_N_COMPONENTS = 8
+_SHRINKAGE = 0.5
+_SMOOTHING_S = 0.05
+_N_AFTER_LOOK = 3
+"""The stage re-centres this many times before an epoch's end: about a tenth of a second."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Settings of `erp`."""
+
+    epoch_start: float = setting(0.0, "Seconds from a marker to the epoch's start", low=-3, high=3)
+    epoch_stop: float = setting(0.8, "Seconds from a marker to the decision", low=-2, high=4)
+    threshold: float = setting(0.0, "Probability that a label needs", low=0, high=1)
+    adapt: bool = setting(True, "Follow the signal's drift, without labels")
+
+
+def block_toeplitz(residuals: Floats) -> Floats:
+    """Estimate the covariance of flattened epochs (n_epochs, n_times, n_signals) as stationary.
+
+    A block depends only on its lag. Dividing each lag's sum by n_times, not by its number of
+    terms, tapers long lags and keeps the matrix positive semi-definite.
+    """
+    n_epochs, n_times, n_signals = residuals.shape
+    ahead = [
+        np.tensordot(residuals[:, : n_times - lag], residuals[:, lag:], ((0, 1), (0, 1)))
+        for lag in range(n_times)
+    ]
+    by_lag = np.array(ahead + [block.T for block in ahead[:0:-1]]) / (n_epochs * n_times)
+    times = np.arange(n_times)
+    return by_lag[times - times[:, None]].swapaxes(1, 2).reshape(n_times * n_signals, -1)
+
+
+def fit_templates(epochs: Floats, labels: Ints) -> tuple[Floats, Floats]:
+    """Fit scores = ⟨template, epoch⟩ + bias on whitened epochs, (n_epochs, n_times, n_rows)."""
+    powers = np.mean(epochs**2, axis=(1, 2))
+    trust = 1 / np.maximum(powers / (np.median(powers) + 1e-30), 1)
+    means = class_means(epochs * trust[:, None, None], labels)
+    means /= class_means(trust, labels)[:, None, None]
+    contrasts = means - means.mean(axis=0)
+    _, strengths, components = np.linalg.svd(np.concatenate(list(contrasts)), full_matrices=False)
+    strengths, components = strengths[:_N_COMPONENTS], components[:_N_COMPONENTS]
+    residuals = (epochs - means[labels]) @ components.T * np.sqrt(trust)[:, None, None]
+
+    # Weak components, and times at which the classes differ no more than their means' own noise
+    # would make them, are turned down.
+    waves = contrasts @ components.T * strengths / (strengths[0] + 1e-30)
+    envelope = gaussian_filter1d(np.mean(waves**2, axis=0), _SMOOTHING_S * EPOCH_RATE_HZ, axis=0)
+    noise = residuals.var(axis=(0, 1)) * np.mean(1 / np.bincount(labels)) * (1 - 1 / len(means))
+    waves *= envelope / (envelope + noise + 1e-30)
+
+    covariance = block_toeplitz(residuals)
+    covariance[np.diag_indices_from(covariance)] += _SHRINKAGE * residuals.var() + 1e-12
+    courses = solve(covariance, waves.reshape(len(waves), -1).T, assume_a="pos").T
+    templates = courses.reshape(waves.shape) @ components
+    slopes, bias = fit_readout(_matches(epochs, templates), labels)
+    return np.tensordot(slopes, templates, 1), bias
+
+
+def _matches(epochs: Floats, templates: Floats) -> Floats:
+    return np.tensordot(epochs, templates, ((1, 2), (1, 2)))
+
+
+def _timing(settings: Settings) -> Locked:
+    span_s = settings.epoch_stop - settings.epoch_start
+    if span_s < 0.2 - 1e-9:
+        raise BciError(
+            f"The epoch from {settings.epoch_start:g} to {settings.epoch_stop:g} s is shorter than "
+            "0.2 s. Change epoch_start or epoch_stop."
+        )
+    n_times = int(span_s * EPOCH_RATE_HZ + 1e-9) + 1
+    times_s = settings.epoch_stop - np.arange(n_times)[::-1] / EPOCH_RATE_HZ
+    return Locked(tuple(times_s.tolist()), (n_times - _N_AFTER_LOOK,) if settings.adapt else ())
+
+
+def _whiten(examples: Examples, references: Floats, memory_s: float, rate_hz: float) -> Floats:
+    """Follow each take with the stage's own re-centring."""
+    epochs, take, last_index, last_stop = np.array(examples.windows), None, -1, 0
+    for epoch, (index, start, stop) in zip(epochs, examples.spans, strict=True):
+        signal = examples.signals[index]
+        if signal.take is not take:
+            take, recentring = signal.take, Recentring(references, memory_s)
+        if not signal.flags_over(start, stop):
+            elapsed_s = (stop - last_stop * (index == last_index)) / rate_hz
+            recentring.learn(epoch[:-_N_AFTER_LOOK], elapsed_s)
+        last_index, last_stop = index, stop
+        epoch[:] = epoch @ recentring.whiteners[0]
+    return epochs
+
+
+def _fit(training: Training, settings: Settings) -> Fit:
+    timing, memory_s = _timing(settings), MEMORY_S * settings.adapt
+    filters = design_filters(strongest_rows(training.baseline, _N_ROWS), BAND)
+    examples = training.epochs(filters, timing)
+    labels = examples.labels
+
+    training.progress("fitting templates")
+    covariances = np.array([epoch.T @ epoch / len(epoch) for epoch in examples.windows])
+    references = usual_covariance(covariances)[None]
+    epochs = _whiten(examples, references, memory_s, filters.work_rate_hz)
+    scores, truth = [], []
+    for rest, held in examples.folds():
+        templates, bias = fit_templates(epochs[rest], labels[rest])
+        scores.append(_matches(epochs[held], templates) + bias)
+        truth.append(labels[held])
+    temperature = fit_temperature(np.concatenate(scores), np.concatenate(truth))
+    templates, bias = (temperature * part for part in fit_templates(epochs, labels))
+    arrays = {"references": references, "templates": templates, "bias": bias}
+    parameters = {"memory_s": memory_s, "threshold": settings.threshold}
+
+    findings = Findings({"signals": len(filters.projection)})
+    if training.final:
+        means_uv = class_means(np.array(examples.windows), labels)
+        spread_uv = np.ptp(means_uv @ np.linalg.pinv(filters.projection).T, axis=0)
+        peak = int(np.sum(spread_uv**2, axis=1).argmax())
+        title = f"Class difference at {1000 * timing.times_s[peak]:.0f} ms, µV"
+        findings.scalp.append(ScalpMap(title, spread_uv[peak]))
+    return Fit(filters, timing, Decoder("whitened_epoch", arrays, parameters), findings)
+
+
+RECIPES = (Recipe("erp", "The default for event-related responses", Settings(), _fit),)

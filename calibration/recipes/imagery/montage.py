@@ -1,0 +1,73 @@
+"""Which electrodes the imagery decoder reads, on any cap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from bci_online.arrays import Floats, Ints
+from calibration.head.model import electrode_positions
+from calibration.training import Training
+from calibration.whitening import quiet_channels, referenced_rows, strongest_rows
+
+SITES = (
+    *("F3", "Fz", "F4"),
+    *("FC5", "FC3", "FC1", "FCz", "FC2", "FC4", "FC6"),
+    *("T7", "C5", "C3", "C1", "Cz", "C2", "C4", "C6", "T8"),
+    *("CP5", "CP3", "CP1", "CPz", "CP2", "CP4", "CP6"),
+    *("P5", "P3", "P1", "Pz", "P2", "P4", "P6"),
+    *("PO3", "PO4"),
+)
+"""The sensorimotor strip, and a rim that lets the filters cancel what leaks in from around it."""
+_FOREHEAD = ("Fp1", "Fpz", "Fp2", "AF7", "AF3", "AFz", "AF4", "AF8")
+_SAME_PLACE_M = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Montage:
+    """The decoder's signals."""
+
+    projection: Floats
+    """(n_rows, n_channels)."""
+    positions: Floats | None
+    """(n_rows, 3), metres; None where the cap's positions are unknown."""
+
+
+def choose_montage(training: Training) -> Montage:
+    """Take the electrode nearest each site, and none on the forehead, where the eyes rule."""
+    positions = electrode_positions(training.channels, training.anatomy)
+    quiet = quiet_channels(training.baseline)
+    placed = quiet[np.isfinite(positions[quiet]).all(axis=1)]
+    from_forehead = cdist(positions[placed], electrode_positions(_FOREHEAD)).min(axis=1)
+    behind = placed[from_forehead > _SAME_PLACE_M]
+    # Pin names such as A1 and C3 can pass for a few sites, so most names must be known.
+    if len(placed) < 0.75 * len(quiet) or len(behind) < 2:
+        return Montage(strongest_rows(training.baseline, len(SITES)), None)
+    distances = cdist(electrode_positions(SITES), positions[behind], "sqeuclidean")
+    picks = behind[linear_sum_assignment(distances)[1]]
+    return Montage(referenced_rows(picks, len(training.channels)), positions[picks])
+
+
+def twins(positions: Floats) -> Ints:
+    """Each electrode's mirror image in the other hemisphere (itself on the midline), or -1."""
+    distances = cdist(positions * [-1, 1, 1], positions)
+    nearest = distances.argmin(axis=1)
+    mutual = nearest[nearest] == np.arange(len(positions))
+    return np.where(mutual & (distances.min(axis=1) < _SAME_PLACE_M), nearest, -1)
+
+
+def symmetric_part(matrices: Floats, positions: Floats) -> Floats:
+    """What of (..., n_rows, n_rows) is alike in both hemispheres; 0 where there is no twin."""
+    twin = twins(positions)
+    paired = np.outer(twin >= 0, twin >= 0)
+    return paired * (matrices + matrices[..., twin[:, None], twin]) / 2
+
+
+def from_sites(positions: Floats) -> Floats:
+    """Give T, (n_sites, n_rows), so that Tᵀ M T carries a matrix on SITES to these electrodes."""
+    distances = cdist(electrode_positions(SITES), positions)
+    # An electrode stands for the sites that are near it and have no nearer one.
+    beyond = distances**2 - distances.min(axis=1, keepdims=True) ** 2
+    shares = np.exp(-(distances**2 + 8 * beyond) / (2 * (1.5 * _SAME_PLACE_M) ** 2))
+    return shares / np.maximum(np.linalg.norm(shares, axis=0), 1)

@@ -1,0 +1,75 @@
+"""Build the prior of the recipe `imagery` from PhysioNet's EEG Motor Movement/Imagery Dataset.
+
+Give the folder that holds runs 4, 8 and 12 (S001R04.edf, ...). Each person's part is the difference
+between their left and right hand, and depends on their own files alone.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from bci_online.acquisition.layout import ChannelOptions
+from bci_online.arrays import Floats
+from bci_online.model.schema import Sliding
+from bci_online.recordings.reading import open_recording
+from calibration.fitting import fingerprint
+from calibration.head.model import TEMPLATE
+from calibration.readout import class_means
+from calibration.recipes.imagery.covariances import flattened, soft_logarithm, whiten_windows
+from calibration.recipes.imagery.fitting import WINDOW_S, Settings
+from calibration.recipes.imagery.montage import SITES
+from calibration.recipes.imagery.prior import PRIOR_FILE
+from calibration.takes import Take, make_takes
+from calibration.training import Training
+from calibration.whitening import MEMORY_S, referenced_rows
+
+CLASSES = {"left": ("T1",), "right": ("T2",)}
+RUNS = ("R04", "R08", "R12")
+
+
+def takes_by_person(folder: Path) -> dict[str, list[Take]]:
+    """The people who have all three runs of imagined left and right fist."""
+    people = {}
+    for first in sorted(folder.rglob(f"S*{RUNS[0]}.edf")):
+        paths = [first.with_name(first.name.replace(RUNS[0], run)) for run in RUNS]
+        if all(path.is_file() for path in paths):
+            recordings = [open_recording(path) for path in paths]
+            people[first.name[:4]] = make_takes(recordings, CLASSES, ChannelOptions())
+    if not people:
+        sys.exit(f"{folder} holds nobody's runs {', '.join(RUNS)}, such as S001R04.edf.")
+    return people
+
+
+def difference(takes: list[Take]) -> Floats:
+    settings = Settings()
+    timing = Sliding(WINDOW_S, settings.step, (settings.trial_start, settings.trial_stop))
+    projection = referenced_rows(np.arange(len(SITES)), len(SITES))
+    training = Training(takes, SITES, CLASSES, TEMPLATE)
+    whitened = whiten_windows(training, projection, timing, MEMORY_S)
+    features = flattened(soft_logarithm(whitened.covariances))
+    left, right = class_means(features, whitened.examples.labels)
+    return left - right
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("-o", "--output", type=Path, default=PRIOR_FILE)
+    arguments = parser.parse_args()
+    people = takes_by_person(arguments.folder)
+    files = [(person, take) for person, takes in people.items() for take in takes]
+    np.savez_compressed(
+        arguments.output,
+        people=np.array(list(people)),
+        differences=np.array([difference(takes) for takes in people.values()], np.float16),
+        owners=np.array([person for person, _ in files]),
+        sha256=np.array([fingerprint(take) for _, take in files]),
+        n_bytes=np.array([take.recording.path.stat().st_size for _, take in files]),
+    )
+    print(f"Wrote {arguments.output}: {len(people)} people.")
+
+
+if __name__ == "__main__":
+    main()
