@@ -1,0 +1,107 @@
+"""Charts of scores."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator, PercentFormatter
+
+from calibration.evaluation.measures import ROC_GRID, Result
+from calibration.evaluation.study import Study
+from calibration.report.drawing import FAINT, Gallery, Key, Panel, keys_for, new_axes, picture
+
+_THINNEST_BIN = 0.01
+"""A bin with less than this share of the decisions is mostly noise."""
+
+
+def score_galleries(study: Study) -> list[Gallery]:
+    """Accuracy, ROC and reliability with a line a recipe; with many classes, each one's ROC too."""
+    by_recipe: dict[str, list[Result]] = {}
+    for row in study.scored:
+        by_recipe.setdefault(row["recipe"], []).append(row)
+    keys, names = keys_for(by_recipe), list(study.classes)
+    rocs = [np.mean([row["curves"]["roc"] for row in rows], axis=0) for rows in by_recipe.values()]
+    if len(names) == 2:
+        lines, what = [roc[1] for roc in rocs], f"Detecting “{names[1]}”"
+    else:
+        lines, what = [roc.mean(axis=0) for roc in rocs], "Each class against the rest, averaged"
+    panels = [
+        _accuracy(study, by_recipe, keys),
+        Panel("ROC", _roc(lines, keys), what + (", mean of people." if study.summary else ".")),
+        _reliability(by_recipe, keys, f"“{names[1]}”" if len(names) == 2 else "a class"),
+    ]
+    galleries = [Gallery("", "charts", panels, legend=keys)]
+    if len(names) > 2:
+        classes = keys_for(names)
+        each = [Panel(name, _roc(roc, classes)) for name, roc in zip(by_recipe, rocs, strict=True)]
+        galleries.append(Gallery("ROC of each class against the rest", "charts", each, "", classes))
+    return galleries
+
+
+def feature_panel(curve: Mapping[int, float], chance: float) -> Panel:
+    counts = sorted(curve)
+    axes = new_axes("Number of features", "Balanced accuracy", height=2.3)
+    axes.plot(counts, [curve[n] for n in counts], "o-", color="#0072b2")
+    if counts[0] > 0 and counts[-1] >= 10 * counts[0]:
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+    ticks = counts[:: -(-len(counts) // 8)]
+    axes.set_xticks(ticks, [str(n) for n in ticks])
+    _accuracy_axis(axes, chance, min(curve.values()))
+    return Panel("", picture(axes), "In folds within the training data.")
+
+
+def _accuracy(study: Study, by_recipe: Mapping[str, list[Result]], keys: Sequence[Key]) -> Panel:
+    """Each recipe's interval, over thin lines that join one person's or one run's scores."""
+    paths: dict[object, dict[int, float]] = {}
+    for x, rows in enumerate(by_recipe.values()):
+        units = {row["person"]: row for row in rows} if study.summary else {}
+        for unit, row in units.items() or enumerate(rows[0]["runs"]):
+            if row["balanced_accuracy"] is not None:
+                paths.setdefault(unit, {})[x] = row["balanced_accuracy"]
+    axes = new_axes("", "Balanced accuracy")
+    for path in paths.values():
+        axes.plot(list(path), list(path.values()), ".-", color=FAINT, linewidth=0.6, alpha=0.7)
+    lowest = min(value for path in paths.values() for value in path.values())
+    for x, (row, key) in enumerate(zip(study.summary or study.results, keys, strict=True)):
+        if row["interval"]:
+            axes.plot([x, x], row["interval"], color=key.colour, linewidth=2.4, zorder=3)
+            lowest = min(lowest, row["interval"][0])
+        axes.plot(x, row["balanced_accuracy"], "o", color=key.colour, markersize=8, zorder=4)
+    slanted = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if len(keys) > 2 else {}
+    axes.set_xticks(range(len(keys)), list(by_recipe), **slanted)
+    axes.set_xlim(-0.5, len(keys) - 0.5)
+    _accuracy_axis(axes, study.scored[0]["chance"], lowest)
+    unit = "person" if study.summary else "block" if rows[0]["held_out"] == "block" else "run"
+    return Panel("Accuracy", picture(axes), f"With 95% intervals. Grey: each {unit}, and chance.")
+
+
+def _accuracy_axis(axes: Axes, chance: float, lowest: float) -> None:
+    axes.axhline(chance, color=FAINT, linewidth=1, linestyle="--")
+    axes.set_ylim(min(chance, lowest) - 0.05, 1.02)
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+
+
+def _unit_square(x_label: str, y_label: str) -> Axes:
+    axes = new_axes(x_label, y_label)
+    axes.plot([0, 1], [0, 1], color=FAINT, linewidth=1, linestyle="--")
+    axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
+    return axes
+
+
+def _roc(curves: Sequence[np.ndarray], keys: Sequence[Key]) -> str:
+    axes = _unit_square("False positive rate", "True positive rate")
+    for curve, key in zip(curves, keys, strict=True):
+        axes.plot(np.r_[0, ROC_GRID], np.r_[0, curve], **key.line)
+    return picture(axes)
+
+
+def _reliability(by_recipe: Mapping[str, list[Result]], keys: Sequence[Key], what: str) -> Panel:
+    axes = _unit_square("Probability given", "Share that was true")
+    for rows, key in zip(by_recipe.values(), keys, strict=True):
+        bins = np.mean([row["curves"]["reliability"] for row in rows], axis=0)
+        weight, claimed, true = bins[bins[:, 0] >= _THINNEST_BIN].T
+        axes.plot(claimed / weight, true / weight, **key.line, linewidth=1.3)
+        axes.scatter(claimed / weight, true / weight, 6 + 220 * weight, key.colour, zorder=3)
+    note = f"Of {what}, with classes weighed equally. True probabilities lie on the diagonal."
+    return Panel("Reliability", picture(axes), note)

@@ -1,0 +1,161 @@
+"""Sources painted on the template's cortex, without OpenGL.
+
+Each view is rasterised once, into a sparse matrix from vertices to pixels. A picture is then a
+product with the vertices' colours.
+"""
+
+import io
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.image import imsave
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from bci_online.arrays import Floats, Ints
+from calibration.head.cortex import cortex_mesh
+from calibration.head.regions import region_names
+from calibration.recipe import SourceMap
+from calibration.report.drawing import Gallery, Panel, data_uri, scale_of
+
+_X, _Y, _Z = np.eye(3)
+VIEWS = {
+    "Left, lateral": (-_X, _Z, (0,)),
+    "Left, medial": (_X, _Z, (0,)),
+    "From above": (_Z, _Y, (0, 1)),
+    "From below": (-_Z, _Y, (0, 1)),
+    "Right, medial": (-_X, _Z, (1,)),
+    "Right, lateral": (_X, _Z, (1,)),
+}
+"""The direction of the eye, what is up, and the hemispheres in sight."""
+_AT_EACH_TIME = ("Left, medial", "From above", "Right, medial")
+_PIXEL_M = 0.00022
+"""Half a pixel of the picture, which averages four of these to smooth its edges."""
+_N_SMOOTHINGS = 45
+_SPREAD_M = 0.006
+_HEAT = ListedColormap(mpl.colormaps["YlOrRd"](np.linspace(0.12, 1, 256)))
+
+
+def cortex_galleries(maps: Sequence[SourceMap]) -> list[Gallery]:
+    """The first map from all sides; the others, one for each time, from above and within."""
+    maps = [shown for shown in maps if len(shown.values)]
+    if not maps:
+        return []
+    combined, colours = maps[0], paint(maps[0], max(maps[0].values))
+    panels = [Panel(view, _encode(render(colours, view))) for view in VIEWS]
+    note = (
+        f"{combined.title}: {len(combined.values)} sources, most in {_regions(combined)}. The "
+        "template's cortex is smoothed to open its folds. EEG places a source only to within a few "
+        "centimetres."
+    )
+    scale = scale_of(_HEAT, "counts little", "counts most")
+    galleries = [Gallery("Selected sources", "cortex", panels, note, scale=scale)]
+    if times := maps[1:]:
+        high = max(max(shown.values) for shown in times)
+        panels = [Panel(shown.title, _strip(paint(shown, high))) for shown in times]
+        note = "Left medial, from above, right medial. All share one scale."
+        galleries.append(Gallery("Sources at each time point", "times", panels, note))
+    return galleries
+
+
+def paint(shown: SourceMap, high: float) -> Floats:
+    """Each vertex's colour: grey by its depth, or the heat of the strongest source near it."""
+    vertices, _, depth = cortex_mesh()
+    half, tree = len(vertices) // 2, KDTree(vertices)
+    heat, cover = np.zeros(len(vertices)), np.zeros(len(vertices))
+    for centre, value in zip(tree.query(shown.positions)[1], shown.values, strict=True):
+        near = np.array(tree.query_ball_point(vertices[centre], 2 * _SPREAD_M))
+        near = near[near // half == centre // half]
+        closeness = np.exp(-np.sum((vertices[near] - vertices[centre]) ** 2, 1) / _SPREAD_M**2 / 2)
+        heat[near] = np.maximum(heat[near], closeness * value / (high or 1))
+        cover[near] = np.maximum(cover[near], closeness)
+    grey = 0.86 - 0.09 * np.tanh(3 * depth)
+    opacity = np.clip(4 * cover - 1.4, 0, 1)[:, None]
+    return (1 - opacity) * grey[:, None] + opacity * _HEAT(heat)[:, :3]
+
+
+def render(colours: Floats, view: str) -> Floats:
+    """The picture, (height, width, 3) on white."""
+    to_pixels, background = _projection(view)
+    return (to_pixels @ colours).reshape(*background.shape, 3) + background[..., None]
+
+
+def _regions(shown: SourceMap) -> str:
+    weights: dict[str, float] = Counter()
+    for name, value in zip(region_names(shown.positions), shown.values, strict=True):
+        weights[str(name)] += value
+    return ", ".join(sorted(weights, key=weights.__getitem__, reverse=True)[:3])
+
+
+def _strip(colours: Floats) -> str:
+    images = [render(colours, view) for view in _AT_EACH_TIME]
+    return _encode(np.hstack(images))
+
+
+def _encode(image: Floats) -> str:
+    content = io.BytesIO()
+    imsave(content, np.clip(image, 0, 1), format="jpeg", pil_kwargs={"quality": 85})
+    return data_uri(content, "jpeg")
+
+
+@cache
+def _opened() -> tuple[Floats, Ints, Floats]:
+    """The cortex smoothed until little hides in its sulci: vertices, triangles and normals."""
+    vertices, triangles, _ = cortex_mesh()
+    ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    neighbours = sparse.csr_array((np.ones(triangles.size), ends))
+    for _ in range(_N_SMOOTHINGS):
+        vertices = (vertices + neighbours @ vertices / neighbours.sum(axis=1)[:, None]) / 2
+    a, b, c = vertices[triangles].transpose(1, 0, 2)
+    normals = np.zeros_like(vertices)
+    np.add.at(normals, triangles, np.cross(b - a, c - a)[:, None])
+    return vertices, triangles, normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+@cache
+def _projection(view: str) -> tuple[sparse.csr_array, Floats]:
+    """The matrix that lights vertices and maps them to pixels, and each pixel's share of white."""
+    eye, up, sides = VIEWS[view]
+    vertices, triangles, normals = _opened()
+    triangles = np.concatenate([np.split(triangles, 2)[side] for side in sides])
+    xy = vertices @ np.array([np.cross(up, eye), -up]).T / _PIXEL_M
+    low, high = xy[triangles].min(axis=(0, 1)), xy[triangles].max(axis=(0, 1))
+    # The brain's length sets every view's height, so that all are at one scale and line up.
+    width, height = (int(n / 2) + 8 for n in ((high - low)[0], np.ptp(vertices[:, 1]) / _PIXEL_M))
+    xy += np.array([width, height]) - (low + high) / 2
+    pixels, corners, weights = _rasterise(xy, vertices @ eye, triangles)
+    lamp = (eye + 0.35 * up) / np.hypot(1, 0.35)
+    light = 0.5 + 0.56 * np.clip(normals @ lamp, 0, 1)
+    rows = pixels[:, 1] // 2 * width + pixels[:, 0] // 2
+    entries = (weights * light[corners] / 4).ravel(), (np.repeat(rows, 3), corners.ravel())
+    background = 1 - np.bincount(rows, minlength=height * width).reshape(height, width) / 4
+    return sparse.csr_array(entries, (height * width, len(vertices))), background
+
+
+def _rasterise(xy: Floats, nearness: Floats, triangles: Ints) -> tuple[Ints, Ints, Floats]:
+    """For each covered pixel: its x and y, the nearest triangle's vertices, and their weights."""
+    a, b, c = xy[triangles].transpose(1, 0, 2)
+    area = _cross(b - a, c - a)
+    # With y pointing down, a triangle that faces the eye winds clockwise.
+    triangles, area = triangles[area < 0], area[area < 0]
+    first = np.ceil(xy[triangles].min(axis=1)).astype(int)
+    sizes = np.floor(xy[triangles].max(axis=1)).astype(int) - first + 1
+    counts = sizes.prod(axis=1)
+    owner = np.repeat(np.arange(len(triangles)), counts)
+    within = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    pixels = first[owner] + np.column_stack(np.divmod(within, sizes[owner, 0])[::-1])
+    corners = triangles[owner]
+    a, b, c = (xy[corner] - pixels for corner in corners.T)
+    weights = np.column_stack([_cross(b, c), _cross(c, a), _cross(a, b)]) / area[owner, None]
+    inside = np.flatnonzero((weights >= 0).all(axis=1))
+    inside = inside[np.argsort(-np.sum(weights[inside] * nearness[corners[inside]], axis=1))]
+    seen = inside[np.unique(pixels[inside] @ [1, 2**16], return_index=True)[1]]
+    return pixels[seen], corners[seen], weights[seen]
+
+
+def _cross(u: Floats, v: Floats) -> Floats:
+    return u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]
