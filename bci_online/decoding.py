@@ -3,6 +3,7 @@
 import logging
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator, Sequence
+from time import perf_counter
 
 from bci_online import flags
 from bci_online.acquisition.description import Description
@@ -13,6 +14,7 @@ from bci_online.model.schema import Locked, Model
 from bci_online.pipeline.front import Source
 from bci_online.pipeline.pipeline import Outcome, Pipeline, build_pipeline
 from bci_online.pipeline.watch import SignalWatch
+from bci_online.publishing.messages import DecisionEncoder
 from bci_online.recordings.recording import Recording
 
 log = logging.getLogger(__name__)
@@ -92,3 +94,16 @@ def decode_recording(
         return outcome
 
     return map(watched, decode_stretch(pipeline, recording, cues, 0, recording.n_samples))
+
+
+def decision_lines(
+    model: Model, recording: Recording, options: ChannelOptions, extra_cues: Collection[str] = ()
+) -> Iterator[bytes]:
+    """Yield the same decisions as the JSON objects of the wire format."""
+    encoder = DecisionEncoder(model.classes, prefix=b"")
+    outcomes = decode_recording(model, recording, options, extra_cues)
+    started = perf_counter()
+    for seq, (sample, p, label, bits, onset) in enumerate(outcomes):
+        t, spent_ms = recording.time_of(sample - 1), (perf_counter() - started) * 1e3
+        yield encoder.encode(seq, sample, t, p, label, flags.names(bits), spent_ms, onset)
+        started = perf_counter()
