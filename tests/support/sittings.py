@@ -1,0 +1,60 @@
+"""Simulated sittings held in memory, and models fitted to them."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from bci_online.acquisition.layout import ChannelOptions
+from calibration.fitting import fit_model
+from calibration.head.model import TEMPLATE
+from calibration.recipes import find_recipe
+from calibration.scoring import predict
+from calibration.settings import apply_settings
+from calibration.simulation.sitting import simulate
+from calibration.takes import make_takes, parse_classes
+from calibration.training import Training
+
+TEN_TWENTY = tuple("Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split())  # noqa: SIM905
+
+
+@cache
+def sitting(paradigm, classes, n_trials, seed):
+    names = classes.split(",")
+    recording = simulate(
+        paradigm, rate_hz=128.0, n_trials=n_trials, seed=seed, classes=names
+    ).recording
+    samples = recording.read(0, recording.n_samples)
+    recording.read = lambda start, stop: samples[start:stop]
+    return make_takes([recording], parse_classes(classes), ChannelOptions())[0]
+
+
+def samples_of(take):
+    return take.recording.read(0, take.recording.n_samples).copy()
+
+
+def with_samples(take, samples):
+    recording = replace(take.recording, read=lambda start, stop: samples[start:stop])
+    return replace(take, recording=recording)
+
+
+def with_labels(take, labels):
+    cues = (cue._replace(label=int(label)) for cue, label in zip(take.cues, labels, strict=True))
+    return replace(take, cues=tuple(cues))
+
+
+def training_of(take, classes, channels=TEN_TWENTY):
+    channels = channels or tuple(c.label for c in take.recording.description.channels)
+    return Training([take], channels, parse_classes(classes), TEMPLATE)
+
+
+def fitted(name, take, classes, channels=TEN_TWENTY, **changes):
+    """Channels of None stand for all."""
+    recipe = find_recipe(name)
+    settings = apply_settings(recipe.defaults, changes, name)
+    return fit_model(recipe, settings, training_of(take, classes, channels))[0]
+
+
+def share_right(model, take):
+    predictions = predict(model, take)
+    return np.mean(predictions.p.argmax(axis=1) == predictions.labels)
