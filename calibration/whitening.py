@@ -6,6 +6,8 @@ from bci_online.arrays import Floats, Ints
 from bci_online.model.schema import Baseline
 from bci_online.pipeline.recentring import excess, whitener
 from calibration.filters import common_average
+from calibration.head.model import electrode_positions
+from calibration.training import Training
 
 MEMORY_S = 30.0
 """Several trials long, so that re-centring follows drift and not the task."""
@@ -16,6 +18,16 @@ _MOST_UNREFERENCED = 8
 def quiet_channels(baseline: Baseline) -> Ints:
     """Leave out electrodes so noisy that they would set the scale of the whitening."""
     return np.flatnonzero(baseline.level_uv <= _NOISY_LEVELS * np.median(baseline.level_uv))
+
+
+def placed_quiet_channels(training: Training) -> tuple[Ints, Floats]:
+    """The quiet channels of known position, and those positions; none if many are unknown."""
+    positions = electrode_positions(training.channels, training.anatomy)
+    quiet = quiet_channels(training.baseline)
+    placed = quiet[np.isfinite(positions[quiet]).all(axis=1)]
+    # Pin names such as A1 and C3 can pass for a few sites, so most names must be known.
+    placed = placed if len(placed) >= 0.75 * len(quiet) else placed[:0]
+    return placed, positions[placed]
 
 
 def referenced_rows(picks: Ints, n_channels: int) -> Floats:

@@ -1,7 +1,7 @@
 """The default recipe for event-related responses.
 
-Epochs are whitened gently, which keeps the broad patterns that cortical sources make, as an
-inverse does. The strongest spatial components of the class differences are kept, as in xDAWN.
+The signal is confined to the scalp patterns that the cortex makes most strongly, and whitened.
+Of those, the strongest components of the class differences are kept, as in xDAWN.
 A discriminant with a block-Toeplitz covariance weighs their time courses: Sosulski and Tangermann
 (2022), J. Neural Eng. 19, 066001.
 """
@@ -17,16 +17,25 @@ from bci_online.errors import BciError
 from bci_online.model.schema import Band, Decoder, Locked
 from bci_online.pipeline.recentring import Recentring
 from calibration.filters import design_filters
+from calibration.head.model import load_head
+from calibration.inverse import referenced
 from calibration.probability import fit_temperature
 from calibration.readout import class_means, fit_readout
 from calibration.recipe import Findings, Fit, Recipe, ScalpMap
 from calibration.settings import setting
 from calibration.training import Examples, Training
-from calibration.whitening import MEMORY_S, strongest_rows, usual_covariance
+from calibration.whitening import (
+    MEMORY_S,
+    placed_quiet_channels,
+    referenced_rows,
+    strongest_rows,
+    usual_covariance,
+)
 
 BAND = Band(0.5, 10.0, 2)
 EPOCH_RATE_HZ = 32
-_N_ROWS = 32
+_N_CORTICAL_ROWS = 32
+_MOST_ROWS = 64
 _N_COMPONENTS = 8
 _SHRINKAGE = 0.5
 _SMOOTHING_S = 0.05
@@ -90,6 +99,17 @@ def _matches(epochs: Floats, templates: Floats) -> Floats:
     return np.tensordot(epochs, templates, ((1, 2), (1, 2)))
 
 
+def _projection(training: Training) -> Floats:
+    """The lead field's strongest patterns, where the cap has more electrodes than those."""
+    placed, _ = placed_quiet_channels(training)
+    if len(placed) <= _N_CORTICAL_ROWS:
+        return strongest_rows(training.baseline, _MOST_ROWS)
+    head = load_head([training.channels[i] for i in placed], "fixed", training.anatomy)
+    gain = referenced(head.lead_field).reshape(len(placed), -1).astype(float)
+    patterns = np.linalg.eigh(gain @ gain.T)[1][:, -_N_CORTICAL_ROWS:]
+    return patterns.T @ referenced_rows(placed, len(training.channels))
+
+
 def _timing(settings: Settings) -> Locked:
     span_s = settings.epoch_stop - settings.epoch_start
     if span_s < 0.2 - 1e-9:
@@ -119,7 +139,7 @@ def _whiten(examples: Examples, references: Floats, memory_s: float, rate_hz: fl
 
 def _fit(training: Training, settings: Settings) -> Fit:
     timing, memory_s = _timing(settings), MEMORY_S * settings.adapt
-    filters = design_filters(strongest_rows(training.baseline, _N_ROWS), BAND)
+    filters = design_filters(_projection(training), BAND)
     examples = training.epochs(filters, timing)
     labels = examples.labels
 

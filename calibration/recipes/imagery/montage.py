@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from bci_online.arrays import Floats, Ints
 from calibration.head.model import electrode_positions
 from calibration.training import Training
-from calibration.whitening import quiet_channels, referenced_rows, strongest_rows
+from calibration.whitening import placed_quiet_channels, referenced_rows, strongest_rows
 
 SITES = (
     *("F3", "Fz", "F4"),
@@ -36,17 +36,13 @@ class Montage:
 
 def choose_montage(training: Training) -> Montage:
     """Take the electrode nearest each site, and none on the forehead, where the eyes rule."""
-    positions = electrode_positions(training.channels, training.anatomy)
-    quiet = quiet_channels(training.baseline)
-    placed = quiet[np.isfinite(positions[quiet]).all(axis=1)]
-    from_forehead = cdist(positions[placed], electrode_positions(_FOREHEAD)).min(axis=1)
-    behind = placed[from_forehead > _SAME_PLACE_M]
-    # Pin names such as A1 and C3 can pass for a few sites, so most names must be known.
-    if len(placed) < 0.75 * len(quiet) or len(behind) < 2:
+    placed, positions = placed_quiet_channels(training)
+    behind = cdist(positions, electrode_positions(_FOREHEAD)).min(axis=1) > _SAME_PLACE_M
+    if behind.sum() < 2:
         return Montage(strongest_rows(training.baseline, len(SITES)), None)
-    distances = cdist(electrode_positions(SITES), positions[behind], "sqeuclidean")
-    picks = behind[linear_sum_assignment(distances)[1]]
-    return Montage(referenced_rows(picks, len(training.channels)), positions[picks])
+    placed, positions = placed[behind], positions[behind]
+    _, picks = linear_sum_assignment(cdist(electrode_positions(SITES), positions, "sqeuclidean"))
+    return Montage(referenced_rows(placed[picks], len(training.channels)), positions[picks])
 
 
 def twins(positions: Floats) -> Ints:

@@ -1,0 +1,234 @@
+"""What `imagery` and `erp` promise, on simulated sittings."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from sklearn.metrics import roc_auc_score
+
+from bci_online.acquisition.layout import ChannelOptions
+from bci_online.decoding import decode_recording
+from bci_online.errors import BciError
+from bci_online.model.schema import ModelError
+from bci_online.pipeline.stages import NO_LABEL, build_stage
+from calibration.recipes.imagery.covariances import whiten_windows
+from calibration.recipes.imagery.discriminant import Discriminant
+from calibration.scoring import decode_take, predict
+from tests.support.headers import described
+from tests.support.sittings import (
+    TEN_TWENTY,
+    fitted,
+    samples_of,
+    share_right,
+    sitting,
+    training_of,
+    with_labels,
+    with_samples,
+)
+
+HANDS, ERRORS = "left,right", "correct,error"
+DECODERS = ("imagery", "accumulating", "erp")
+
+
+def hands(seed):
+    return sitting("imagery", HANDS, 24, seed)
+
+
+def errors(seed):
+    return sitting("errp", ERRORS, 100, seed)
+
+
+@cache
+def decoder(name, **changes):
+    """A model, and another sitting of the same person."""
+    if name == "erp":
+        return fitted("erp", errors(0), ERRORS, None, **changes), errors(1)
+    accumulate = name == "accumulating"
+    return fitted("imagery", hands(0), HANDS, accumulate=accumulate, **changes), hands(1)
+
+
+def p_of(outcomes):
+    return np.array([outcome.p for outcome in outcomes])
+
+
+def auc(model, take):
+    predictions = predict(model, take)
+    return roc_auc_score(predictions.labels, predictions.p[:, 1])
+
+
+@pytest.mark.parametrize("name", ["imagery", "erp"])
+def test_shuffled_labels_give_chance_and_true_ones_do_not(name):
+    """Both sittings are shuffled: one shuffle alone may by luck keep or reverse the classes."""
+    model, held = decoder(name)
+    known, classes = (errors(0), ERRORS) if name == "erp" else (hands(0), HANDS)
+    rng, areas = np.random.default_rng(0), []
+    for _ in range(4):
+        a, b = (with_labels(t, rng.permutation([c.label for c in t.cues])) for t in (known, held))
+        areas.append(auc(fitted(name, a, classes), b))
+    assert np.mean(areas) == pytest.approx(0.5, abs=0.1)
+    assert auc(model, held) > 0.75
+
+
+@pytest.mark.parametrize("name", DECODERS)
+def test_later_samples_change_no_earlier_decision(name):
+    model, take = decoder(name)
+    samples, cut = samples_of(take), 5000
+    samples[cut:] += np.random.default_rng(0).normal(scale=10, size=samples[cut:].shape)
+    before, after = decode_take(model, take), decode_take(model, with_samples(take, samples))
+    n_earlier = sum(outcome.sample <= cut for outcome in before)
+    assert n_earlier > 10
+    assert before[:n_earlier] == after[:n_earlier]
+    assert before[n_earlier:] != after[n_earlier:]
+
+
+@pytest.mark.parametrize("name", DECODERS)
+def test_a_markers_class_changes_no_probability(name):
+    model, take = decoder(name)
+    first = next(iter(model.classes))
+    events = [replace(event, text=first) for event in take.recording.events]
+    renamed = replace(take.recording, events=events)
+    true, false = (
+        list(decode_recording(model, recording, ChannelOptions()))
+        for recording in (take.recording, renamed)
+    )
+    assert true
+    assert true == false
+
+
+@pytest.mark.parametrize("name", ["imagery", "erp"])
+def test_only_adaptation_remembers_the_distant_past(name):
+    take = decoder(name)[1]
+    samples = samples_of(take)
+    samples[:2000, 10:40] *= 2
+
+    def change(model):
+        a, b = (p_of(decode_take(model, t)) for t in (take, with_samples(take, samples)))
+        return abs(a - b)[len(a) // 3 :].max()
+
+    assert change(decoder(name)[0]) > 1e-3
+    assert change(decoder(name, adapt=False)[0]) < 1e-6
+
+
+@pytest.mark.parametrize("name", DECODERS)
+def test_flagged_windows_teach_nothing(name):
+    model, rng = decoder(name)[0], np.random.default_rng(0)
+    clean, first, second = rng.normal(scale=5, size=(3, model.n_times, model.filters.n_columns))
+
+    def p_after(window, flags):
+        stage = build_stage(model)
+        for end in range(200, 1000, 32):
+            for n_times in (*getattr(model.timing, "early", ()), len(window)):
+                stage.decide(window[:n_times], end, flags)
+            stage.after(window, end, flags)
+        stage.decide(clean, 1000, 0)
+        return stage.p.tolist()
+
+    assert p_after(first, 16) == p_after(second, 16)
+    assert p_after(first, 0) != p_after(second, 0)
+
+
+def test_adaptation_recovers_from_a_change_of_gain_over_one_hemisphere():
+    take = hands(1)
+    samples = samples_of(take)
+    labels = [channel.label for channel in take.recording.description.channels]
+    samples[:, [labels.index(name) for name in ("F3", "C3", "P3", "T7")]] *= 2
+    drifted = with_samples(take, samples)
+    adapting, fixed = decoder("imagery")[0], decoder("imagery", adapt=False)[0]
+    assert share_right(adapting, drifted) > share_right(fixed, drifted) + 0.05
+
+
+def test_training_sees_what_the_stage_sees():
+    model, take = decoder("imagery")[0], hands(0)
+    # Cues on the grid of decisions make the training windows the decided ones.
+    take = replace(take, cues=tuple(c._replace(sample=c.sample // 32 * 32 + 1) for c in take.cues))
+    whitened = whiten_windows(training_of(take, HANDS), model.filters.projection, model.timing, 30)
+    arrays = model.decoder.arrays
+    scores = Discriminant(arrays["filters"], arrays["weights"], True).scores(whitened.covariances)
+    decided = {outcome.sample: outcome.p for outcome in decode_take(model, take)}
+    p = np.array([decided[stop] for stop in whitened.examples.spans[:, 2]])
+    np.testing.assert_allclose(np.log(p[:, 1] / p[:, 0]), scores[:, 1] - scores[:, 0], atol=1e-3)
+
+
+def test_accumulating_is_more_often_right_and_waits_until_sure():
+    model, take = decoder("accumulating")
+    assert share_right(model, take) > share_right(*decoder("imagery"))
+    outcomes = [outcome for outcome in decode_take(model, take) if not outcome.flags]
+    labelled = np.array([outcome.label != NO_LABEL for outcome in outcomes])
+    assert np.array_equal(labelled, p_of(outcomes).max(axis=1) >= 0.8)
+    assert 0 < labelled.mean() < 1
+
+
+@pytest.mark.parametrize("name", DECODERS)
+def test_probabilities_are_about_as_sure_as_they_are_right(name):
+    predictions = predict(*decoder(name))
+    weights = 1 / np.bincount(predictions.labels)[predictions.labels]
+    right = np.average(predictions.p.argmax(axis=1) == predictions.labels, weights=weights)
+    assert np.average(predictions.p.max(axis=1), weights=weights) == pytest.approx(right, abs=0.1)
+
+
+def test_a_shorter_step_gives_the_same_probabilities_more_often():
+    model, take = decoder("accumulating")
+    usual = p_of(decode_take(model, take))
+    often = p_of(decode_take(decoder("accumulating", step=0.0625)[0], take))[::4]
+    assert abs(usual - often).mean() < 0.03
+
+
+def test_six_classes():
+    classes = "left,right,feet,tongue,words,arithmetic"
+    model = fitted("imagery", sitting("imagery", classes, 48, 0), classes)
+    assert model.provenance["chosen"]["prior"] == "used"
+    assert share_right(model, sitting("imagery", classes, 18, 1)) > 0.35
+
+
+def test_erp_with_three_classes():
+    def three(take):
+        samples, labels = samples_of(take), np.array([cue.label for cue in take.cues])
+        labels[np.flatnonzero(labels == 0)[::3]] = 2
+        for cue in np.array(take.cues)[labels == 2, 0]:
+            samples[cue + 50 : cue + 80, 5:15] += 15 * np.hanning(30)[:, None]
+        return with_labels(with_samples(take, samples), labels)
+
+    predictions = predict(fitted("erp", three(errors(0)), "a,b,c", None), three(errors(1)))
+    for k in range(3):
+        assert roc_auc_score(predictions.labels == k, predictions.p[:, k]) > 0.7
+
+
+@pytest.mark.parametrize("name", ["imagery", "erp"])
+@pytest.mark.parametrize("cap", ["three", "unnamed and bridged", "one noisy electrode"])
+def test_odd_caps(name, cap):
+    def recapped(take):
+        samples, description = samples_of(take), take.recording.description
+        if cap == "unnamed and bridged":
+            samples = np.tile(samples, 2)
+            description = described([f"ch{i}" for i in range(128)], rate_hz=128.0)
+        elif cap == "one noisy electrode":
+            column = [channel.label for channel in description.channels].index("P4")
+            samples[:, column] += np.random.default_rng(0).normal(scale=300, size=len(samples))
+        take = with_samples(take, samples)
+        return replace(take, recording=replace(take.recording, description=description))
+
+    sittings, classes = (errors, ERRORS) if name == "erp" else (hands, HANDS)
+    channels = {"three": ("C3", "Cz", "C4"), "one noisy electrode": TEN_TWENTY}.get(cap)
+    model = fitted(name, recapped(sittings(0)), classes, channels)
+    assert auc(model, recapped(sittings(1))) > 0.7
+
+
+def test_an_epoch_that_is_too_short_is_refused():
+    with pytest.raises(BciError, match=r"0\.7 to 0\.8 s is shorter"):
+        decoder("erp", epoch_start=0.7)
+
+
+@pytest.mark.parametrize("name", DECODERS)
+def test_a_damaged_model_is_refused(name):
+    model = decoder(name)[0]
+    arrays, parameters = model.decoder.arrays, model.decoder.parameters
+    damages = [{"parameters": {**parameters, key: -1}} for key in parameters]
+    damages += [
+        {"arrays": {**arrays, key: np.delete(array, 0, axis)}}
+        for key, array in arrays.items()
+        for axis in range(array.ndim)
+    ]
+    for damage in damages:
+        with pytest.raises(ModelError):
+            build_stage(replace(model, decoder=replace(model.decoder, **damage)))
