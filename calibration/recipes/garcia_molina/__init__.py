@@ -1,0 +1,189 @@
+"""Mental tasks, from the ambiguity functions of decorrelated components.
+
+Garcia Molina and Ebrahimi. Time-frequency-space kernel for single EEG-trial classification.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from bci_online.acquisition.names import find
+from bci_online.arrays import Bools, Floats, Ints
+from bci_online.errors import BciError, listing
+from bci_online.kernels.pairwise_forms import widest_swing
+from bci_online.model.schema import Band, Decoder, Sliding
+from calibration.filters import design_filters, work_rate_for
+from calibration.head.model import Anatomy
+from calibration.probability import fit_temperature
+from calibration.recipe import Findings, Fit, Recipe, ScalpMap
+from calibration.recipes.garcia_molina.ambiguity import Plane, fourier_basis
+from calibration.recipes.garcia_molina.pairs import Pair, fit_pair
+from calibration.settings import setting
+from calibration.training import Examples, Training
+
+log = logging.getLogger(__name__)
+
+WINDOW_S = 0.5
+EYE_BAND = Band(1.0, 10.0, 1)
+_EARS = (("A1", "A2"), ("M1", "M2"))
+_ARTIFACT_SWINGS = 3.0
+_SMALLEST_ARTIFACT_UV = 50.0
+_N_FOLDS = 3
+_FEWEST_CALM_TRIALS = 2
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Settings of `tfs-kernel`."""
+
+    step: float = setting(0.25, "Seconds between decisions", low=0.01, high=10)
+    trial_start: float = setting(0.5, "Seconds from a cue to the task's start", low=0, high=60)
+    trial_stop: float = setting(4.0, "Seconds from a cue to the task's end", low=0.5, high=600)
+    channels: str = setting("C3,C4,P3,P4,O1,O2", "The electrodes to classify")
+    eyes: str = setting("Fp1,Fp2", "The electrodes that show artifacts, or none")
+    artifact: float | None = setting(None, "Their limit, µV", low=1, high=1e5, kind=float)
+    low: float = setting(8.0, "The band's lower edge, Hz", low=2, high=40)
+    high: float = setting(30.0, "The band's upper edge, Hz", low=2, high=40)
+    spatial: bool = setting(True, "Decorrelate the electrodes for each pair of classes")
+    kernel: str = setting("gaussian", "On the ambiguity plane", choices=("gaussian", "unit"))
+    order: int = setting(3, "Harmonics in the Gaussian kernel's outline", low=0, high=10)
+
+    def __post_init__(self) -> None:
+        if len(self.cycles) < 2:
+            raise BciError(
+                f"The band from {self.low:g} to {self.high:g} Hz is too narrow for a half-second "
+                "window. Set high at least 4 Hz above low."
+            )
+
+    @property
+    def cycles(self) -> Ints:
+        """The frequencies in the band, in whole cycles a window."""
+        return np.arange(math.ceil(self.low * WINDOW_S), math.floor(self.high * WINDOW_S) + 1)
+
+
+def _locate(channels: Sequence[str], text: str, key: str) -> list[int]:
+    names = [] if text.casefold() == "none" else text.replace(",", " ").split()
+    places = [find(channels, name) for name in names]
+    if missing := [name for name, place in zip(names, places, strict=True) if place is None]:
+        raise BciError(
+            f"tfs-kernel needs {listing(missing)}, and the working channels are "
+            f"{listing(channels, 64)}. Name them with --cap, or choose others with "
+            f"--set {key}=NAME,NAME{' or --set eyes=none' if key == 'eyes' else ''}."
+        )
+    return list(dict.fromkeys(place for place in places if place is not None))
+
+
+def _roles(channels: Sequence[str], settings: Settings) -> tuple[list[int], list[int], list[int]]:
+    """The indices of the classified electrodes, the eyes' and the ears' (if there are any)."""
+    used = _locate(channels, settings.channels, "channels")
+    if not 2 <= len(used) <= 32:
+        raise BciError(
+            f"tfs-kernel takes 2 to 32 electrodes, not {settings.channels!r}. Name them as in "
+            "--set channels=C3,C4,P3,P4."
+        )
+    pairs = ([i for name in pair if (i := find(channels, name)) is not None] for pair in _EARS)
+    ears = next((pair for pair in pairs if len(pair) == 2), [])
+    return used, _locate(channels, settings.eyes, "eyes"), ears
+
+
+def _choose_channels(channels: Sequence[str], settings: Settings, anatomy: Anatomy) -> list[str]:
+    return list(dict.fromkeys(channels[i] for role in _roles(channels, settings) for i in role))
+
+
+def _calm_windows(
+    training: Training, examples: Examples, n_eyes: int, limit_uv: float | None
+) -> tuple[Bools, float]:
+    """Mark the windows that the stage will not flag, and give its limit."""
+    swings_uv = np.array([widest_swing(window, n_eyes) for window in examples.windows])
+    typical_uv = float(np.median(swings_uv))
+    limit_uv = limit_uv or max(_ARTIFACT_SWINGS * typical_uv, _SMALLEST_ARTIFACT_UV)
+    calm = swings_uv <= limit_uv
+    loss = f"Dropped {np.sum(~calm)} of {len(calm)} windows: the eyes swing over {limit_uv:.0f} µV."
+    for k, name in enumerate(training.classes):
+        if len(np.unique(examples.trials[calm & (examples.labels == k)])) < _FEWEST_CALM_TRIALS:
+            raise BciError(
+                f"{loss} Too few are left of class {name!r}. A typical swing is {typical_uv:.0f} "
+                "µV: raise the limit with --set artifact=MICROVOLTS, or record again."
+            )
+    if training.final and not calm.all():
+        log.warning("%s", loss)
+    return calm, limit_uv
+
+
+def _fit_tempered(
+    spectra: Floats, examples: Examples, usable: Bools, second: int, settings: Settings
+) -> Pair:
+    """Fit one pair, and scale its D to log odds by how it does in inner folds."""
+    plane, labels = Plane(settings.cycles), (examples.labels == second).astype(int)
+    order = settings.order if settings.kernel == "gaussian" else None
+
+    def fit(on: Ints) -> Pair:
+        on = on[usable[on]]
+        trials = examples.trials[on]
+        return fit_pair(plane, spectra[on], labels[on], trials, order, settings.spatial)
+
+    def size(pair: Pair) -> float:
+        """D has no natural unit: it grows with the kernels, which differ from fold to fold."""
+        return float(np.median(abs(pair.distance_gap(spectra[usable])))) + 1e-300
+
+    gaps, truth = [np.zeros(2)], [np.arange(2)]
+    for train, held in examples.folds(_N_FOLDS):
+        if len(np.unique(labels[train[usable[train]]])) == 2:
+            pair, held = fit(train), held[usable[held]]
+            gaps.append(pair.distance_gap(spectra[held]) / size(pair))
+            truth.append(labels[held])
+    pair = fit(np.arange(len(labels)))
+    scores = np.outer(np.concatenate(gaps), [0, 1])
+    scale = fit_temperature(scores, np.concatenate(truth)) / size(pair)
+    return pair._replace(forms=scale * pair.forms, offset=scale * pair.offset)
+
+
+def _fit(training: Training, settings: Settings) -> Fit:
+    used, eyes, ears = _roles(training.channels, settings)
+    electrodes = np.eye(len(training.channels))
+    rows = electrodes[used] - (electrodes[ears].mean(axis=0) if ears else 0)
+    # Against the other electrodes, the eyes show alike in any amplifier's reference.
+    eye_rows = electrodes[eyes] - electrodes[used].mean(axis=0)
+    bands = [Band(settings.low, settings.high, 4), *([EYE_BAND] if eyes else [])]
+    rate_hz = work_rate_for(settings.step)
+    filters = design_filters(np.vstack([rows, eye_rows]), *bands, work_rate_hz=rate_hz)
+    timing = Sliding(WINDOW_S, settings.step, (settings.trial_start, settings.trial_stop))
+    examples = training.windows(filters, timing)
+    calm, limit_uv = _calm_windows(training, examples, len(eyes), settings.artifact)
+
+    training.progress("shaping the kernels")
+    basis = fourier_basis(len(examples.windows[0]), settings.cycles)
+    spectra = np.array([window[:, : len(used)].T @ basis for window in examples.windows])
+    names, pairs, findings = list(training.classes), [], Findings({"artifact": round(limit_uv, 1)})
+    for a, b in combinations(range(len(names)), 2):
+        usable = calm & np.isin(examples.labels, (a, b))
+        pairs.append(_fit_tempered(spectra, examples, usable, b, settings))
+        if training.final:
+            first, second = (
+                np.mean(spectra[calm & (examples.labels == k)] ** 2, axis=(0, 2)) for k in (a, b)
+            )
+            contrast = abs(np.log((second + 1e-30) / (first + 1e-30))) @ electrodes[used]
+            findings.scalp.append(ScalpMap(f"Power contrast, {names[a]} and {names[b]}", contrast))
+    arrays = {
+        "basis": basis,
+        "spatial": np.array([pair.spatial for pair in pairs]),
+        "forms": np.array([pair.forms for pair in pairs], np.float32),
+        "offsets": np.array([pair.offset for pair in pairs]),
+    }
+    parameters = {"n_eyes": len(eyes), "artifact_uv": limit_uv}
+    return Fit(filters, timing, Decoder("pairwise_forms", arrays, parameters), findings)
+
+
+RECIPES = (
+    Recipe(
+        "tfs-kernel",
+        "Mental tasks: optimised time-frequency kernels on six electrodes",
+        Settings(),
+        _fit,
+        _choose_channels,
+    ),
+)

@@ -1,0 +1,245 @@
+"""Error-related potentials, from a sub-decision at every time point.
+
+Goel, Chavarriaga and Millán (2011). Cortical current density vs. surface EEG for event-related
+potential-based brain-computer interface.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.special import logsumexp
+from sklearn.covariance import ledoit_wolf_shrinkage, shrunk_covariance
+
+from bci_online.arrays import Floats, Ints
+from bci_online.model.schema import Band, Decoder, Locked, Model
+from calibration.evoked import current_density, require_window, times_between
+from calibration.filters import common_average, design_filters
+from calibration.head.model import Anatomy, Head, load_head
+from calibration.head.regions import region_mask
+from calibration.inverse import DEPTH, placed_channels
+from calibration.probability import balanced_accuracy, fit_temperature
+from calibration.recipe import Findings, Fit, Recipe, ScalpMap, SourceMap
+from calibration.settings import setting
+from calibration.training import Examples, Training
+
+BAND = Band(1.0, 10.0, 2)
+_CURVE_COUNTS = (10, 25, 50, 100, 150)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Settings of both recipes."""
+
+    start: float = setting(0.2, "Seconds from the marker to the window's start", low=-5, high=5)
+    stop: float = setting(0.45, "Seconds from the marker to the window's end", low=-5, high=5)
+
+    def __post_init__(self) -> None:
+        require_window(self.start, self.stop, 0.02)
+
+
+@dataclass(frozen=True)
+class SurfaceSettings(Settings):
+    """Settings of the Fisher discriminants."""
+
+    shrinkage: float | None = setting(None, "Of the covariance", low=0, high=1, kind=float)
+
+
+@dataclass(frozen=True)
+class SourceSettings(Settings):
+    """Settings of the cortical current density."""
+
+    sources: int = setting(100, "Sources at each time point", low=1, high=500)
+    region: str = setting("all", "Where to look, such as anterior-cingulate")
+    outside: float = setting(0.0, "Weight of r² outside the region; 0 keeps to it", low=0, high=1)
+    regularisation: float = setting(0.1, "As a share of the mean eigenvalue", low=1e-6, high=1e3)
+    depth: float = setting(DEPTH, "Exponent of the depth weighting", low=0, high=2)
+
+
+class Gaussians(NamedTuple):
+    """Spatial filters (n_times, n_filters, n_channels), and each class's mean and σ of them."""
+
+    spatial: Floats
+    means: Floats
+    spreads: Floats
+
+    def log_likelihoods(self, epochs: Floats) -> Floats:
+        """Give (n_epochs, n_classes, n_times, n_filters), up to a constant: equation 2."""
+        distances = (_project(epochs, self.spatial)[:, None] - self.means) / self.spreads
+        return -0.5 * distances**2 - np.log(self.spreads)
+
+
+def _project(epochs: Floats, spatial: Floats) -> Floats:
+    return (spatial @ epochs.transpose(1, 2, 0)).transpose(2, 0, 1)
+
+
+def _class_means(values: Floats, labels: Ints) -> Floats:
+    return np.array([values[labels == k].mean(axis=0) for k in range(labels.max() + 1)])
+
+
+def fit_gaussians(epochs: Floats, labels: Ints, spatial: Floats) -> Gaussians:
+    values = _project(epochs, spatial)
+    means = _class_means(values, labels)
+    spreads = np.sqrt(_class_means((values - means[labels]) ** 2, labels))
+    # A class of one trial, or a discriminant with more channels than trials, has no spread.
+    return Gaussians(spatial, means, np.maximum(spreads, 1e-3 * values.std(axis=0) + 1e-12))
+
+
+def fisher_filters(samples: Floats, labels: Ints, shrinkage: float | None) -> Floats:
+    """The directions that best part the classes, (n_classes - 1, n_channels).
+
+    Each maximises wᵀ B w / wᵀ W w, and is scaled so that wᵀ W w = 1. The within-class covariance
+    W is shrunk towards a sphere, by Ledoit and Wolf's rule if `shrinkage` is None.
+    """
+    means = _class_means(samples, labels)
+    residuals, between = samples - means[labels], means - means.mean(axis=0)
+    if shrinkage is None:
+        shrinkage = ledoit_wolf_shrinkage(residuals, assume_centered=True)
+    # The common average leaves W singular.
+    within = shrunk_covariance(residuals.T @ residuals / len(labels), max(shrinkage, 1e-8))
+    within += 1e-12 * np.eye(len(within))
+    return eigh(between.T @ between, within)[1].T[::-1][: len(means) - 1]
+
+
+def r_squared(samples: Floats, labels: Ints, rows: Floats) -> Floats:
+    """For each spatial filter in `rows`, the share of its variance that the class explains."""
+    centred = samples - samples.mean(axis=0)
+    between = np.bincount(labels) @ (_class_means(centred, labels) @ rows.T) ** 2
+    return between / (np.sum(rows @ (centred.T @ centred) * rows, axis=1) + 1e-300)
+
+
+def _epochs(training: Training, settings: Settings) -> tuple[Fit, Examples, Floats]:
+    filters = design_filters(common_average(len(training.channels)), BAND)
+    timing = Locked(tuple(times_between(settings.start, settings.stop).tolist()))
+    examples = training.epochs(filters, timing)
+    training.progress("fitting")
+    return (
+        Fit(filters, timing, Decoder("mean_likelihood", {})),
+        examples,
+        np.stack(examples.windows),
+    )
+
+
+def _held_out(
+    examples: Examples,
+    epochs: Floats,
+    find: Callable[[Floats, Ints], Floats],
+    counts: Sequence[int],
+) -> tuple[dict[int, Floats], Ints]:
+    """The inner folds' scores (equations 3 and 4) with so many filters, and their labels."""
+    scores: dict[int, list[Floats]] = {n: [] for n in counts}
+    folds, labels = examples.folds(), examples.labels
+    for train, held in folds:
+        gaussians = fit_gaussians(epochs[train], labels[train], find(epochs[train], labels[train]))
+        logs = gaussians.log_likelihoods(epochs[held])
+        for n, parts in scores.items():
+            parts.append(logsumexp(logs[..., :n], axis=(2, 3)))
+    truth = np.concatenate([labels[held] for _, held in folds])
+    return {n: np.concatenate(parts) for n, parts in scores.items()}, truth
+
+
+def _decoder(gaussians: Gaussians, scores: Floats, truth: Ints, **more: Ints) -> Decoder:
+    arrays = gaussians._asdict() | {"spatial": gaussians.spatial.astype(np.float32)} | more
+    # One wild epoch has a huge likelihood ratio, which must not flatten all other probabilities.
+    margins = scores - scores.max(axis=1, keepdims=True)
+    tamed = np.maximum(margins, np.quantile(margins.min(axis=1), 0.02))
+    return Decoder("mean_likelihood", arrays, {"temperature": fit_temperature(tamed, truth)})
+
+
+def _titles(settings: Settings) -> list[str]:
+    return [f"{1000 * time_s:.0f} ms" for time_s in times_between(settings.start, settings.stop)]
+
+
+def _fit_surface(training: Training, settings: SurfaceSettings) -> Fit:
+    fit, examples, epochs = _epochs(training, settings)
+
+    def find(epochs: Floats, labels: Ints) -> Floats:
+        by_time = epochs.transpose(1, 0, 2)
+        return np.array([fisher_filters(x, labels, settings.shrinkage) for x in by_time])
+
+    gaussians = fit_gaussians(epochs, examples.labels, find(epochs, examples.labels))
+    n_filters = gaussians.spatial.shape[1]
+    scores, truth = _held_out(examples, epochs, find, [n_filters])
+    if training.final:
+        weights = abs(gaussians.spatial).sum(axis=1)
+        fit.findings.scalp.append(ScalpMap("Fisher weights, all times", weights.mean(axis=0)))
+        for title, values in zip(_titles(settings), weights, strict=True):
+            fit.findings.scalp.append(ScalpMap(f"Fisher weights, {title}", values))
+    return replace(fit, decoder=_decoder(gaussians, scores[n_filters], truth))
+
+
+def _relevance(head: Head, settings: SourceSettings) -> Floats:
+    """The weight of each source's r²."""
+    if settings.region.casefold() == "all":
+        return np.ones(len(head.positions))
+    return np.where(region_mask(head, settings.region), 1.0, settings.outside)
+
+
+def _fit_sources(training: Training, settings: SourceSettings) -> Fit:
+    fit, examples, epochs = _epochs(training, settings)
+    head, inverse = current_density(training.channels, settings, training.anatomy)
+    relevance, labels = _relevance(head, settings), examples.labels
+    allowed = np.flatnonzero(relevance)
+    n_sources = min(settings.sources, len(allowed))
+    counts = {n_sources, *(n for n in _CURVE_COUNTS if training.final and n <= len(allowed))}
+
+    def rank(epochs: Floats, labels: Ints, n_wanted: int) -> tuple[Ints, Floats]:
+        r2 = np.array([r_squared(x, labels, inverse) for x in epochs.transpose(1, 0, 2)])
+        order = np.argsort(-(r2 * relevance)[:, allowed], axis=1, kind="stable")
+        return allowed[order[:, :n_wanted]], r2
+
+    scores, truth = _held_out(
+        examples, epochs, lambda x, y: inverse[rank(x, y, max(counts))[0]], sorted(counts)
+    )
+    sites, r2 = rank(epochs, labels, n_sources)
+    findings = Findings({"sources": n_sources})
+    if training.final:
+        findings.feature_curve = {
+            n: balanced_accuracy(truth, s.argmax(axis=1)) for n, s in scores.items()
+        }
+        picked = np.take_along_axis(r2, sites, axis=1)
+        used, total = np.unique(sites), np.bincount(sites.ravel(), picked.ravel())
+        findings.sources.append(SourceMap("All time points", head.positions[used], total[used]))
+        for title, chosen, values in zip(_titles(settings), sites, picked, strict=True):
+            findings.sources.append(SourceMap(title, head.positions[chosen], values))
+        electrodes = np.eye(epochs.shape[2])
+        on_scalp = [r_squared(x, labels, electrodes) for x in epochs.transpose(1, 0, 2)]
+        findings.scalp.append(ScalpMap("r² at the best time", np.max(on_scalp, axis=0)))
+    gaussians = fit_gaussians(epochs, labels, inverse[sites])
+    decoder = _decoder(gaussians, scores[n_sources], truth, sites=sites)
+    return replace(fit, decoder=decoder, findings=findings)
+
+
+def _source_channels(
+    channels: Sequence[str], settings: SourceSettings, anatomy: Anatomy
+) -> list[str]:
+    placed = placed_channels(channels, settings, anatomy)
+    _relevance(load_head(placed, "fixed", anatomy), settings)  # Refuses an unknown region early.
+    return placed
+
+
+def _refit(model: Model, settings: SourceSettings, anatomy: Anatomy) -> Model:
+    _, inverse = current_density(model.channels, settings, anatomy)
+    sites = model.decoder.indices("sites", None, None, below=len(inverse))
+    arrays = {**model.decoder.arrays, "spatial": inverse[sites].astype(np.float32)}
+    return replace(model, decoder=replace(model.decoder, arrays=arrays))
+
+
+RECIPES = (
+    Recipe(
+        "errp-surface",
+        "Error potentials: a Fisher discriminant at each time point",
+        SurfaceSettings(),
+        _fit_surface,
+    ),
+    Recipe(
+        "errp-ccd",
+        "Error potentials: the best cortical sources at each time point",
+        SourceSettings(),
+        _fit_sources,
+        _source_channels,
+        _refit,
+    ),
+)

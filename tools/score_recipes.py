@@ -1,0 +1,184 @@
+"""Score the papers' recipes on real recordings, and print the tables of docs/methods.md.
+
+Every figure comes from the pipeline's own decisions on recordings that the fit never saw.
+The data folder holds `imagery/`, `p300/` and `readiness/`, as docs/methods.md describes.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import click
+import numpy as np
+from sklearn.metrics import roc_auc_score
+from threadpoolctl import threadpool_limits
+
+from bci_online.acquisition.layout import ChannelOptions
+from bci_online.errors import BciError
+from bci_online.model.schema import Sliding
+from bci_online.recordings.reading import open_recording
+from calibration.cli.options import changes as changes_option
+from calibration.fitting import held_out_models, prepare_training
+from calibration.head.model import TEMPLATE
+from calibration.recipes import find_recipe
+from calibration.scoring import Predictions, pool, predict, score
+from calibration.settings import apply_settings
+from calibration.takes import Cue, Take, leave_one_out, make_takes, parse_classes
+
+Splits = list[tuple[list[Take], list[Take]]]
+Load = Callable[[Sequence[str]], list[Take]]
+
+WINDOW_ENDS_S = (1.5, 4.0)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A data set, its protocol and its rows."""
+
+    title: str
+    classes: str
+    people: Callable[[Load], Iterator[Splits]]
+    rows: Sequence[str]
+    """Each a recipe, then any settings as KEY=VALUE."""
+    common: dict[str, str] = field(default_factory=dict)
+
+
+def _imagery(load: Load) -> Iterator[Splits]:
+    for person in range(1, 13):
+        takes = load([f"S{person:03}R{run:02}.edf" for run in (4, 8, 12)])
+        yield leave_one_out([[take] for take in takes])
+
+
+def _p300(load: Load) -> Iterator[Splits]:
+    yield [(load(["AAS010R01.edf", "AAS010R02.edf"]), load(["AAS011R01.edf", "AAS011R02.edf"]))]
+
+
+def _readiness(load: Load) -> Iterator[Splits]:
+    yield [(load(["train-epo.fif"]), load(["test-epo.fif"]))]
+
+
+PARTS = {
+    "imagery": Part(
+        "Imagined left against right fist, twelve people",
+        "left=T1,right=T2",
+        _imagery,
+        [
+            "imagery-sensor",
+            "imagery-laplacian",
+            "imagery-mn",
+            "imagery-wmn",
+            "imagery-wmn selection=plain",
+            "imagery-beamformer",
+            "tfs-kernel",
+            "tfs-kernel kernel=unit",
+            "tfs-kernel spatial=false",
+        ],
+    ),
+    "p300": Part(
+        "P300, a stand-in for error potentials; one person",
+        "nontarget,target",
+        _p300,
+        [
+            "errp-surface",
+            "errp-surface shrinkage=0",
+            "errp-ccd",
+            "errp-ccd regularisation=0.01",
+            "errp-ccd regularisation=0.001",
+        ],
+    ),
+    "readiness": Part(
+        "Readiness potential, a stand-in for anticipation; one person",
+        "left,right",
+        _readiness,
+        ["cnv-cz", "cnv-cz channel=C3", "cnv-electrodes", "cnv-ccd"],
+        {"baseline": "0", "stop": "0.49"},
+    ),
+}
+
+
+def _shuffled(take: Take, rng: np.random.Generator) -> Take:
+    labels = rng.permutation([cue.label for cue in take.cues])
+    cues = (Cue(cue.sample, int(label)) for cue, label in zip(take.cues, labels, strict=True))
+    return replace(take, cues=tuple(cues))
+
+
+def _held_out(part: Part, name: str, changes: dict[str, str], splits: Splits) -> Predictions:
+    recipe, parts = find_recipe(name), []
+    settings = apply_settings(recipe.defaults, changes, name)
+    for split in splits:
+        training = prepare_training(
+            recipe, settings, split[0], parse_classes(part.classes), TEMPLATE
+        )
+        for model, take in held_out_models(recipe, settings, training, [split]):
+            if isinstance(model.timing, Sliding):
+                # Windows of any length are scored if they end in the same span.
+                span_s = (WINDOW_ENDS_S[0] - model.timing.window_s, WINDOW_ENDS_S[1])
+                model = replace(model, timing=replace(model.timing, trial_s=span_s))
+            parts.append(predict(model, take))
+    return pool(parts)
+
+
+def _figures(people: Sequence[Predictions]) -> str:
+    accuracy = np.mean([np.mean(one.p.argmax(axis=1) == one.labels) for one in people])
+    balanced = score(pool(people))
+    auc = np.mean([roc_auc_score(one.labels, one.p[:, 1]) for one in people])
+    low, high = balanced.interval
+    return (
+        f"{100 * accuracy:.1f} % | {100 * balanced.balanced_accuracy:.1f} % "
+        f"({100 * low:.0f} to {100 * high:.0f}) | {auc:.2f}"
+    )
+
+
+def _table(
+    part: Part, folder: Path, rows: Sequence[str], changes: dict[str, str], shuffle: bool
+) -> Iterator[str]:
+    rng = np.random.default_rng(0)
+
+    def load(names: Sequence[str]) -> list[Take]:
+        recordings = [open_recording(folder / name) for name in names]
+        takes = make_takes(recordings, parse_classes(part.classes), ChannelOptions())
+        return [_shuffled(take, rng) for take in takes] if shuffle else takes
+
+    people = list(part.people(load))
+    yield f"\n{part.title}{'; labels shuffled by trial' if shuffle else ''}\n"
+    yield "| Recipe | Accuracy | Balanced (95 % interval) | AUC |\n|---|---|---|---|"
+    for row in rows:
+        name, *pairs = row.split()
+        own = part.common | dict(pair.split("=") for pair in pairs) | changes
+        yield f"| `{row}` | {_figures([_held_out(part, name, own, one) for one in people])} |"
+
+
+@click.command(help=__doc__)
+@click.option(
+    "--data",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    envvar="BCI_ONLINE_DATA",
+    required=True,
+    help="The data folder; by default BCI_ONLINE_DATA.",
+)
+@click.option("--part", "parts", type=click.Choice(list(PARTS)), multiple=True, help="Only this.")
+@click.option("--recipe", "recipes", metavar="NAME", multiple=True, help="Only its first row.")
+@changes_option
+@click.option("--shuffle", is_flag=True, help="Shuffle labels by trial, which must give chance.")
+def main(
+    data: Path,
+    parts: tuple[str, ...],
+    recipes: tuple[str, ...],
+    changes: dict[str, str],
+    shuffle: bool,
+) -> None:
+    logging.basicConfig(format="%(message)s")
+    try:
+        wanted = {find_recipe(name).name for name in recipes}
+        for key in parts or PARTS:
+            rows = [row for row in PARTS[key].rows if not wanted or row in wanted]
+            with threadpool_limits(1):
+                for line in _table(PARTS[key], data / key, rows, changes, shuffle) if rows else ():
+                    click.echo(line)
+    except BciError as error:
+        raise click.ClickException(str(error)) from error
+
+
+if __name__ == "__main__":
+    main()
