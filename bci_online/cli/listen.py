@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 from itertools import islice
+from pathlib import Path
 
 import click
 
@@ -29,7 +30,12 @@ def describe(decision: Decision) -> str:
 @click.option(
     "--timeout", type=click.FloatRange(min=0), help="Fail after this many silent seconds."
 )
-def command(address: str, as_json: bool, count: int | None, timeout: float | None) -> None:
+@click.option(
+    "--keys", type=click.Path(path_type=Path), help="This client's file from `bci-online keys`."
+)
+def command(
+    address: str, as_json: bool, count: int | None, timeout: float | None, keys: Path | None
+) -> None:
     """Show a running daemon's decisions, and its state when that changes."""
     shown: list[Status] = []
 
@@ -41,7 +47,8 @@ def command(address: str, as_json: bool, count: int | None, timeout: float | Non
     click.echo(f"Listening on {address}.", err=True)
     try:
         with suppress(KeyboardInterrupt):
-            for decision in islice(subscribe(address, timeout_s=timeout, on_status=show), count):
+            decisions = subscribe(address, timeout_s=timeout, on_status=show, keys=keys)
+            for decision in islice(decisions, count):
                 body = {"v": VERSION, **decision._asdict()}
                 if decision.onset is None:
                     del body["onset"]
@@ -50,6 +57,8 @@ def command(address: str, as_json: bool, count: int | None, timeout: float | Non
                 )
     except TimeoutError:
         state = (
-            f"The daemon is {shown[0].state}." if shown else "Is `bci-online run` running there?"
+            f"The daemon is {shown[0].state}."
+            if shown
+            else "Is `bci-online run` running there, and do both sides have the same --keys, or none?"
         )
         raise BciError(f"No decision came from {address} in {timeout:g} s. {state}") from None

@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from bci_online.cli import options
+from bci_online.cli.settings_file import use_settings
 from bci_online.logs import set_up_logging
 from bci_online.publishing.messages import DEFAULT_ADDRESS
 from bci_online.stopping import stop_on_signals
@@ -28,7 +29,34 @@ _GIL_TURN_S = 0.0002
 @options.cue
 @options.channels
 @click.option("--record", type=options.FILE, metavar="FILE.xdf", help="Keep the whole sitting.")
-@click.option("--log-json", is_flag=True, help="Log one JSON object a line.")
+@click.option(
+    "--monitor", metavar="[HOST:]PORT", help="Serve the page, a WebSocket, /metrics and /healthz."
+)
+@click.option(
+    "--allow-origin",
+    "origins",
+    metavar="ORIGIN",
+    multiple=True,
+    help="A web app that may use the WebSocket, such as http://localhost:3000.",
+)
+@click.option("--lsl-out", metavar="NAME", help="Send the probabilities as an LSL stream too.")
+@click.option("--osc", metavar="[HOST:]PORT", help="Send the decisions as OSC too.")
+@click.option("--sources/--no-sources", help="Publish band power in the cortex's regions.")
+@click.option(
+    "--keys",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Admit only the clients listed in this folder from `bci-online keys`.",
+)
+@click.option("--log-json/--no-log-json", help="Log one JSON object a line.")
+@click.option(
+    "--config",
+    type=options.FILE,
+    metavar="FILE.toml",
+    is_eager=True,
+    expose_value=False,
+    callback=use_settings,
+    help="Read the model and options from a file. The command line takes precedence.",
+)
 def command(
     model_file: Path,
     stream: str | None,
@@ -40,6 +68,12 @@ def command(
     unit: str | None,
     bad: tuple[str, ...],
     record: Path | None,
+    monitor: str | None,
+    origins: tuple[str, ...],
+    lsl_out: str | None,
+    osc: str | None,
+    sources: bool,
+    keys: Path | None,
     log_json: bool,
 ) -> None:
     """Decode an LSL stream and publish the decisions, until stopped."""
@@ -47,15 +81,25 @@ def command(
     with stop_on_signals() as stop, ExitStack() as stack:
         from bci_online.acquisition.discovery import Finder
         from bci_online.acquisition.layout import ChannelOptions
+        from bci_online.daemon.announcer import Announcer
+        from bci_online.monitor.plan import check_outputs, make_plan
+        from bci_online.monitor.supervisor import Supervisor
+        from bci_online.publishing.keys import read_server_keys
         from bci_online.publishing.publisher import Publisher
 
         channel_options = ChannelOptions(cap, unit, bad)
         channel_options.check()
-        publisher = stack.enter_context(closing(Publisher(publish)))
-        # The search goes on while numba loads.
+        server_keys, child_keys = read_server_keys(keys).with_guest() if keys else (None, None)
+        publisher = stack.enter_context(closing(Publisher(publish, server_keys)))
+        announcer = Announcer(publisher)
+        outputs = check_outputs(monitor, origins, lsl_out, osc, sources, with_keys=bool(keys))
+        # The search and the child's start go on while numba loads.
         finder = stack.enter_context(closing(Finder()))
+        taps = []
+        if any(outputs):
+            plan = make_plan(outputs, model_file, bad, publisher.address, child_keys, log_json)
+            taps.append(stack.enter_context(closing(Supervisor(plan, announcer.send))))
 
-        from bci_online.daemon.announcer import Announcer
         from bci_online.daemon.archive import Archive
         from bci_online.daemon.daemon import Daemon
         from bci_online.daemon.notices import Notices
@@ -64,9 +108,13 @@ def command(
 
         model = load_model(model_file)
         archive = stack.enter_context(closing(Archive(record))) if record else None
-        job = Job(model, channel_options, cues, Announcer(publisher), archive, Notices())
+        job = Job(model, channel_options, cues, announcer, archive, Notices())
         compile_kernels(model)
+        for tap in taps:
+            tap.wait_until_ready(stop)
         log.info("Publishing %s on %s.", " and ".join(model.classes), publisher.address)
+        if outputs.site:
+            log.info("The monitor is at %s", outputs.site.url)
         sys.setswitchinterval(_GIL_TURN_S)
         gc.freeze()
-        Daemon(job, finder, stop, stream, source_id, markers).run()
+        Daemon(job, finder, stop, stream, source_id, markers, taps).run()

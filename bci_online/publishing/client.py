@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable, Generator
+from pathlib import Path
 
 import zmq
 
 from bci_online.errors import BciError
+from bci_online.publishing.keys import read_client_keys
 from bci_online.publishing.messages import DEFAULT_ADDRESS, Decision, Status, parse
 
 # Short waits let Ctrl-C through on Windows.
@@ -18,15 +20,19 @@ def subscribe(
     timeout_s: float | None = None,
     latest: bool = False,
     on_status: Callable[[Status], None] | None = None,
+    keys: Path | str | None = None,
 ) -> Generator[Decision, None, None]:
     """Yield the daemon's decisions. The daemon may start later, or restart.
 
     timeout_s : raise `TimeoutError` after this long without a decision.
     latest : skip decisions that a newer one has overtaken, for apps slower than the decoder.
     on_status : called with each status message, about once a second.
+    keys : this client's file from `bci-online keys`, for a daemon that runs with `--keys`.
     """
     with zmq.Context() as context, context.socket(zmq.SUB) as socket:
         socket.linger = 0
+        if keys is not None:
+            read_client_keys(Path(keys)).put_on(socket)
         socket.subscribe(b"decision ")
         if on_status:
             socket.subscribe(b"status ")

@@ -1,8 +1,15 @@
 """The PUB socket."""
 
+import logging
+
 import zmq
 
 from bci_online.errors import BciError
+from bci_online.publishing.address import stays_local
+from bci_online.publishing.gate import lock
+from bci_online.publishing.keys import ServerKeys
+
+log = logging.getLogger(__name__)
 
 _QUEUED_PER_SUBSCRIBER = 10_000
 _LINGER_MS = 300
@@ -11,11 +18,13 @@ _LINGER_MS = 300
 class Publisher:
     """Sends frames to all subscribers and never waits for one. One thread at a time may use it."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, keys: ServerKeys | None = None) -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         self._socket.sndhwm = _QUEUED_PER_SUBSCRIBER
         self._socket.linger = _LINGER_MS
+        if keys:
+            lock(self._socket, keys)
         try:
             self._socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
@@ -31,7 +40,17 @@ class Publisher:
             ) from error
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
         self.send = self._socket.send
+        warn_if_open(self.address, keys)
 
     def close(self) -> None:
         self._socket.close()
         self._context.term()
+
+
+def warn_if_open(address: str, keys: ServerKeys | None) -> None:
+    if not keys and not stays_local(address):
+        log.warning(
+            "Anyone who can reach %s can read the decisions, which are personal data. Make keys "
+            "with `bci-online keys`, and pass --keys.",
+            address,
+        )

@@ -1,0 +1,137 @@
+"""What the daemon tells its child: first a plan, then the signal. Both go down a private pipe."""
+
+import logging
+import socket
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from bci_online.arrays import Floats, Ints
+from bci_online.errors import BciError
+from bci_online.model.file import read_model
+from bci_online.model.schema import Cortex, Locked
+from bci_online.monitor.site import Site, open_site
+from bci_online.publishing.address import Address, is_loopback, parse_address
+from bci_online.publishing.keys import ClientKeys
+
+log = logging.getLogger(__name__)
+
+READY = b"ready\n"
+"""The child's first line. Each later one is a frame for the daemon to publish."""
+
+
+class Outputs(NamedTuple):
+    """The extras that were asked for."""
+
+    site: Site | None = None
+    lsl_name: str | None = None
+    osc: Address | None = None
+    sources: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that the child needs, so that it reads no file that may have changed."""
+
+    outputs: Outputs
+    address: str
+    keys: ClientKeys | None
+    log_json: bool
+    recipe: str
+    classes: tuple[str, ...]
+    on_markers: bool
+    """Whether there is one decision a marker, rather than a steady flow."""
+    channels: tuple[str, ...]
+    bad: tuple[str, ...]
+    work_rate_hz: float
+    cortex: Cortex | None
+
+
+class Signal(NamedTuple):
+    """A glimpse, copied out of the pipeline."""
+
+    stream: str
+    t: float
+    flags: int
+    trouble: Ints | None
+    end: int
+    """The position after the last work sample."""
+    eeg_uv: Floats
+
+
+def check_outputs(
+    monitor: str | None,
+    origins: Sequence[str],
+    lsl_name: str | None,
+    osc: str | None,
+    sources: bool,
+    *,
+    with_keys: bool,
+) -> Outputs:
+    """Refuse what cannot work before the daemon starts."""
+    site = None
+    if monitor is not None:
+        site, listener = open_site(monitor, "--monitor", private=with_keys, origins=origins)
+        listener.close()  # The child binds it again: handing a socket over is not portable.
+    elif origins:
+        raise BciError("--allow-origin is for the monitor's WebSocket. Add --monitor PORT.")
+    if lsl_name is not None and not (lsl_name.strip() and lsl_name.isprintable()):
+        raise BciError(f"--lsl-out {lsl_name!r} cannot name a stream. Give a name such as bci.")
+    outputs = Outputs(site, lsl_name, None if osc is None else _osc_address(osc), sources)
+    warn_of_exposure(outputs, with_keys)
+    return outputs
+
+
+def make_plan(
+    outputs: Outputs,
+    model_file: Path,
+    bad: tuple[str, ...],
+    address: str,
+    keys: ClientKeys | None,
+    log_json: bool,
+) -> Plan:
+    model = read_model(model_file)
+    if outputs.sources and not model.cortex:
+        raise BciError(
+            f"--sources needs electrode positions, and {model_file} has too few. Calibrate again "
+            "with --cap or --positions, or leave --sources out."
+        )
+    return Plan(
+        outputs,
+        address,
+        keys,
+        log_json,
+        model.recipe,
+        tuple(model.classes),
+        isinstance(model.timing, Locked),
+        model.channels,
+        bad,
+        model.filters.work_rate_hz,
+        model.cortex,
+    )
+
+
+def warn_of_exposure(outputs: Outputs, with_keys: bool) -> None:
+    if outputs.site and not is_loopback(outputs.site.address.host):
+        log.warning(
+            "The monitor on %s can be reached from other machines. It asks for a token, but sends "
+            "the EEG unencrypted: on a shared network, keep it on loopback and use an SSH tunnel.",
+            outputs.site.address,
+        )
+    if outputs.osc and not is_loopback(outputs.osc.host):
+        log.warning("OSC leaves this machine for %s, and is never encrypted.", outputs.osc)
+    if outputs.lsl_name and with_keys:
+        log.warning("Keys do not cover --lsl-out: whoever can reach LSL here can read it.")
+
+
+def _osc_address(text: str) -> Address:
+    host, port = parse_address(text, "--osc")
+    if not port:
+        raise BciError("--osc cannot send to port 0. Give the port on which your app listens.")
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
+    except (OSError, ValueError) as error:
+        raise BciError(f"--osc names an unknown host, {host!r}. Give its IP address.") from error
+    # Most OSC apps listen on IPv4 alone.
+    return Address(str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0]), port)

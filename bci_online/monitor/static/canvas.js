@@ -1,0 +1,54 @@
+// What every drawing shares.
+
+export const INK = "#e8ecf1", FAINT = "#9aa5b4", LINE = "#2b3340", AMBER = "#f0c14b";
+// Okabe and Ito's colours, which colour-blind eyes tell apart. Lines carry their names as well.
+export const CLASS_COLOURS = ["#56b4e9", "#e69f00", "#009e73", "#f0e442", "#cc79a7", "#ffffff"];
+
+export const byId = (id) => document.getElementById(id);
+
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+export function element(tag, className = "", text = "") {
+  return Object.assign(document.createElement(tag), { className, textContent: text });
+}
+
+export function pixelRatio() {
+  return Math.min(devicePixelRatio, 2);
+}
+
+// Clear a canvas, at the screen's resolution; return its context and its size in CSS pixels.
+export function begin(canvas) {
+  const width = canvas.clientWidth, height = canvas.clientHeight, ratio = pixelRatio();
+  const columns = Math.round(width * ratio), rows = Math.round(height * ratio);
+  if (canvas.width !== columns || canvas.height !== rows) [canvas.width, canvas.height] = [columns, rows];
+  const pen = canvas.getContext("2d");
+  pen.setTransform(ratio, 0, 0, ratio, 0, 0);
+  pen.clearRect(0, 0, width, height);
+  pen.lineJoin = "round";
+  pen.textBaseline = "middle";
+  return { pen, width, height };
+}
+
+export function write(pen, text, x, y, { colour = FAINT, align = "center", size = 11, most } = {}) {
+  pen.font = `${size}px system-ui, sans-serif`;
+  pen.fillStyle = colour;
+  pen.textAlign = align;
+  pen.fillText(text.length > 80 ? `${text.slice(0, 79)}…` : text, x, y, most);
+}
+
+export function line(pen, x0, y0, x1, y1, colour = LINE) {
+  pen.beginPath();
+  pen.moveTo(x0, y0);
+  pen.lineTo(x1, y1);
+  pen.strokeStyle = colour;
+  pen.lineWidth = 1;
+  pen.stroke();
+}
+
+// Tenths, as 16-bit integers in base 64.
+export function unpack(text) {
+  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  return Float32Array.from(new Int16Array(bytes.buffer), (tenths) => tenths / 10);
+}

@@ -1,0 +1,116 @@
+// The latest decision, the probabilities over time, and latency.
+
+import { AMBER, CLASS_COLOURS, FAINT, begin, byId, element, line, setText, write } from "./canvas.js";
+
+const SPAN_S = 30, BREAK_S = 1.5, MOST_KEPT = 4000, MOST_TIMED = 200;
+const DASHES = [[], [], [7, 3], [2, 3], [9, 3, 2, 3], [4, 4]];
+
+const quantile = (sorted, share) => sorted[Math.ceil(share * sorted.length) - 1];
+const milliseconds = (ms) => `${ms.toFixed(ms < 10 ? 2 : 0)} ms`;
+
+export class Decisions {
+  constructor(model) {
+    this.model = model;
+    this.kept = [];
+    this.bars = model.classes.map((name, i) => {
+      const bar = element("div", "bar");
+      bar.append(element("span", "", name), element("b"), element("i"));
+      bar.firstChild.style.color = CLASS_COLOURS[i];
+      return bar;
+    });
+    byId("bars").replaceChildren(...this.bars);
+    setText(byId("label"), "–");
+  }
+
+  take(decision, at) {
+    this.kept.push({ ...decision, at, p: this.model.classes.map((name) => decision.p[name]) });
+    if (this.kept.length > MOST_KEPT) this.kept.splice(0, MOST_KEPT / 4);
+  }
+
+  draw(now) {
+    this.plot(this.kept.filter((decision) => now - decision.at < SPAN_S), now);
+    const latest = this.kept.at(-1);
+    if (!latest) return;
+    const label = byId("label");
+    setText(label, latest.label ?? "no decision");
+    label.className = latest.label === null ? "none" : "";
+    label.style.color = CLASS_COLOURS[this.model.classes.indexOf(latest.label)] ?? "";
+    setText(byId("flags"), latest.flags.length ? `▲ ${latest.flags.join(", ")}` : "");
+    const age = this.model.on_markers ? `, ${(now - latest.at).toFixed(0)} s ago` : "";
+    setText(byId("seq"), `number ${latest.seq}${age}`);
+    this.bars.forEach(({ children: [, figure, fill] }, i) => {
+      const percent = `${(100 * latest.p[i]).toFixed(0)}%`;
+      setText(figure, percent);
+      fill.style.background = `linear-gradient(90deg, ${CLASS_COLOURS[i]} ${percent}, #2b3340 0)`;
+    });
+    this.latency(this.kept.slice(-MOST_TIMED));
+  }
+
+  plot(decisions, now) {
+    const { pen, width, height } = begin(byId("probabilities"));
+    const left = 24, right = width - 46, top = 8, bottom = height - 20;
+    const x = (at) => right - ((now - at) / SPAN_S) * (right - left);
+    const y = (p) => bottom - p * (bottom - top);
+    for (const p of [0, 0.5, 1]) {
+      line(pen, left, y(p), right, y(p));
+      write(pen, String(p), left - 6, y(p), { align: "right" });
+    }
+    for (let s = 0; s <= SPAN_S; s += 10) write(pen, s ? `−${s} s` : "now", x(now - s), height - 7);
+    const joined = (i) => i > 0 && !this.model.on_markers && decisions[i].at - decisions[i - 1].at < BREAK_S;
+    decisions.forEach((decision, i) => {
+      if (!decision.flags.length) return;
+      const from = joined(i) ? x(decisions[i - 1].at) : x(decision.at) - 3;
+      const band = [Math.round(from), top, Math.round(x(decision.at) + (joined(i) ? 0 : 3)) - Math.round(from)];
+      pen.fillStyle = "#ffffff22";
+      pen.fillRect(...band, bottom - top);
+      pen.fillStyle = AMBER;
+      pen.fillRect(...band, 3);
+    });
+    const names = [];
+    this.model.classes.forEach((name, c) => {
+      pen.beginPath();
+      decisions.forEach(({ at, p }, i) => {
+        if (joined(i)) return pen.lineTo(x(at), y(p[c]));
+        if (this.model.on_markers) {
+          pen.moveTo(x(at) + 3 + c / 2, y(p[c]));
+          pen.arc(x(at), y(p[c]), 3 + c / 2, 0, 2 * Math.PI);
+        } else pen.moveTo(x(at), y(p[c]));
+      });
+      pen.strokeStyle = pen.fillStyle = CLASS_COLOURS[c];
+      pen.lineWidth = 1.8;
+      pen.setLineDash(DASHES[c]);
+      pen.stroke();
+      if (this.model.on_markers && c === 0) pen.fill();
+      if (decisions.length) names.push({ name, c, y: y(decisions.at(-1).p[c]) });
+    });
+    pen.setLineDash([]);
+    let floor = bottom + 12;
+    for (const { name, c, y } of names.sort((a, b) => b.y - a.y)) {
+      floor = Math.min(y, floor - 12);
+      write(pen, name, right + 7, floor, { colour: CLASS_COLOURS[c], align: "left", most: 39 });
+    }
+  }
+
+  latency(decisions) {
+    const sorted = (key) => decisions.map((decision) => decision[key]).sort((a, b) => a - b);
+    for (const [id, key] of [["processing", "processing_ms"], ["age", "age_ms"]]) {
+      const ms = sorted(key), known = quantile(ms, 0.5) >= 0;
+      setText(byId(id), known ? milliseconds(quantile(ms, 0.5)) : "–");
+      const tail = `median; 99%: ${milliseconds(quantile(ms, 0.99))}`;
+      setText(byId(`${id}-99`), known ? tail : "the stamps run ahead");
+    }
+    const { pen, width, height } = begin(byId("latency"));
+    const left = 26, top = 22, bottom = height - 8;
+    const y = (ms) => bottom - (Math.min(Math.max(Math.log10(ms) + 2, 0), 3) / 3) * (bottom - top);
+    write(pen, "processing, ms", 0, 7, { align: "left" });
+    for (const ms of [0.01, 0.1, 1, 10]) {
+      line(pen, left, y(ms), width, y(ms));
+      write(pen, String(ms), left - 4, y(ms), { align: "right", size: 10 });
+    }
+    pen.fillStyle = FAINT;
+    decisions.forEach(({ processing_ms }, i) => {
+      const x = width - ((decisions.length - i) / MOST_TIMED) * (width - left);
+      pen.fillRect(x - 1, y(processing_ms) - 1, 2, 2);
+    });
+  }
+}

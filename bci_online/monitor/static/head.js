@@ -1,0 +1,115 @@
+// Each electrode's quality, on a head seen from above. Shape tells as much as colour.
+
+import { AMBER, FAINT, INK, begin, byId, setText, write } from "./canvas.js";
+
+const CENTRE_MM = [0, -18, 2];
+const KINDS = {
+  good: { fill: "#24587c", ink: INK, name: "good" },
+  noisy: { fill: AMBER, ink: "#111", name: "noisy", corners: 4, turn: 0 },
+  dead: { fill: "#ff7a45", ink: "#111", name: "dead", corners: 4, turn: Math.PI / 4 },
+  rebuilt: { stroke: FAINT, ink: FAINT, name: "rebuilt" },
+  unknown: { fill: "#2b3340", ink: FAINT },
+};
+const kindOf = (word) => KINDS[word] ?? (["strong hum", "artifact"].includes(word) ? KINDS.noisy : KINDS.dead);
+
+// An azimuthal equidistant map, in which the head's equator has radius 1.
+function flatten(position) {
+  if (!position?.some(Boolean)) return null;
+  const [x, y, z] = position.map((mm, axis) => mm - CENTRE_MM[axis]);
+  const [across, along, up] = [x / 82, y / 104, z / 96], aside = Math.hypot(across, along) || 1;
+  const radius = Math.atan2(Math.hypot(across, along), up) / (Math.PI / 2);
+  return [(radius * across) / aside, (-radius * along) / aside];
+}
+
+function mark(pen, kind, x, y, radius) {
+  pen.beginPath();
+  if (!kind.corners) pen.arc(x, y, radius, 0, 2 * Math.PI);
+  for (let i = 0; i < (kind.corners ?? 0); i++) {
+    const angle = kind.turn + (2 * Math.PI * i) / kind.corners;
+    pen.lineTo(x + 1.3 * radius * Math.cos(angle), y + 1.3 * radius * Math.sin(angle));
+  }
+  pen.lineWidth = 1;
+  pen.fillStyle = kind.fill ?? "#181d25";
+  pen.fill();
+  pen.strokeStyle = kind.stroke ?? "transparent";
+  pen.stroke();
+}
+
+function outline(pen, x, y, radius) {
+  pen.strokeStyle = "#566173";
+  pen.lineWidth = 1.5;
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  pen.moveTo(x - 0.13 * radius, y - 0.99 * radius);
+  pen.lineTo(x, y - 1.13 * radius);
+  pen.lineTo(x + 0.13 * radius, y - 0.99 * radius);
+  pen.stroke();
+  for (const side of [-1, 1]) {
+    pen.beginPath();
+    pen.ellipse(x + side * radius * 0.99, y, 0.08 * radius, 0.18 * radius, side < 0 ? Math.PI : 0, -Math.PI / 2, Math.PI / 2);
+    pen.stroke();
+  }
+}
+
+export class Head {
+  constructor({ channels, electrodes }) {
+    this.channels = channels;
+    this.flat = channels.map((_, i) => flatten(electrodes?.[i]));
+    this.quality = channels.map(() => "unknown");
+    this.levels = this.places = [];
+    byId("head").onmousemove = ({ offsetX, offsetY, target }) => {
+      const i = this.places.findIndex(([x, y]) => Math.hypot(x - offsetX, y - offsetY) < this.size);
+      target.title = i < 0 ? "" : `${channels[i]}: ${this.quality[i]}, ${this.levels[i] ?? "?"} µV`;
+    };
+  }
+
+  take(quality, levels) {
+    [this.quality, this.levels] = [quality, levels];
+  }
+
+  draw() {
+    const canvas = byId("head"), key = `${this.quality} ${canvas.clientWidth} ${canvas.clientHeight}`;
+    if (key === this.drawn) return;
+    this.drawn = key;
+    const wrong = Object.create(null);
+    this.quality.forEach((word, i) => {
+      if (word !== "good" && word !== "unknown") (wrong[word] ??= []).push(this.channels[i]);
+    });
+    setText(byId("troubles"), Object.entries(wrong).map(([word, names]) => `${word}: ${names.join(", ")}`).join(" · "));
+    setText(byId("n-good"), `${this.quality.filter((word) => word === "good").length} of ${this.channels.length} good`);
+
+    const { pen, width, height } = begin(canvas);
+    if (width < 100 || height < 60) return;
+    ["good", "noisy", "dead", "rebuilt"].forEach((name, i) => {
+      mark(pen, KINDS[name], 7, height - 66 + 19 * i, 5);
+      write(pen, name, 19, height - 66 + 19 * i, { align: "left" });
+    });
+    this.place(pen, 50, width - 50, height);
+    this.places.forEach(([x, y], i) => {
+      const kind = kindOf(this.quality[i]), size = Math.min(11, 0.78 * this.size);
+      mark(pen, kind, x, y, this.size);
+      if (size > 6) write(pen, this.channels[i], x, y + 0.5, { colour: kind.ink, size, most: 1.85 * this.size });
+    });
+  }
+
+  // Electrodes with no known position go in rows under the head, or in its stead.
+  place(pen, left, width, height) {
+    const known = this.flat.filter(Boolean), nLoose = this.flat.length - known.length;
+    const room = (known.length ? 0.25 : 0.8) * height;
+    const cell = Math.min(known.length ? 30 : 48, Math.sqrt((width * room) / nLoose));
+    const perRow = Math.max(1, Math.floor(width / cell)), rest = height - Math.ceil(nLoose / perRow) * cell;
+    const down = Math.max(1.14, ...known.map(([, y]) => y + 0.11));
+    const aside = Math.max(1.24, ...known.map(([x]) => Math.abs(x) + 0.11));
+    const up = Math.max(1.3, ...known.map(([, y]) => 0.11 - y));
+    const unit = Math.min(rest / (up + down), width / (2 * aside));
+    const x0 = left + width / 2, y0 = rest / 2 + (unit * (up - down)) / 2;
+    if (known.length) outline(pen, x0, y0, 1.13 * unit);
+    this.size = Math.min(known.length ? unit * Math.min(0.15, 0.84 / Math.sqrt(known.length)) : 99, nLoose ? 0.44 * cell : 99);
+    let n = -1;
+    this.places = this.flat.map((at) => {
+      if (at) return [x0 + unit * at[0], y0 + unit * at[1]];
+      n++;
+      return [left + ((n % perRow) + 0.5) * cell, (known.length ? rest : rest / 2) + (Math.floor(n / perRow) + 0.5) * cell];
+    });
+  }
+}
