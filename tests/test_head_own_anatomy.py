@@ -76,8 +76,10 @@ def test_a_subject_gives_the_potentials_of_a_layered_sphere(subject):
         assert head.regions[-1].endswith("-right")
 
 
-def test_a_subject_is_solved_once_for_any_positions(subject, tmp_path, monkeypatch):
+def test_a_subject_is_solved_once_for_any_positions(subject, tmp_path, monkeypatch, capfd):
+    monkeypatch.setattr(bem, "N_LAYER_VERTICES", 80)
     first = load_head(CHANNELS, "fixed", Anatomy(subject=subject))
+    assert capfd.readouterr().out == ""
     (cached,) = (tmp_path / "cache").iterdir()
     cached.write_bytes(cached.read_bytes()[:1000])
     again = load_head(CHANNELS, "fixed", Anatomy(subject=subject))

@@ -8,6 +8,7 @@ import numpy as np
 import pylsl
 import pytest
 
+from bci_online.stopping import StopFlag
 from calibration.simulation.body import CHANNELS
 from calibration.simulation.live import stream_person
 from calibration.simulation.person import Person
@@ -30,8 +31,8 @@ def marker_outlet(name, kind="Markers"):
 @contextmanager
 def streaming(markers):
     """A live person, and a function that waits for samples up to a time and gives them all."""
-    name, stop, person = uuid4().hex, threading.Event(), Person("errp", rate_hz=RATE_HZ)
-    arguments = (person, {"correct", "error"}, name, markers, None, stop.is_set)
+    name, stop, person = uuid4().hex, StopFlag(), Person("errp", rate_hz=RATE_HZ)
+    arguments = (person, {"correct", "error"}, name, markers, None, stop)
     thread = threading.Thread(target=stream_person, args=arguments)
     thread.start()
     samples, stamps = [], []
@@ -50,7 +51,7 @@ def streaming(markers):
         inlet = connect(name)
         yield until
     finally:
-        stop.set()
+        stop.request()
         thread.join()
 
 

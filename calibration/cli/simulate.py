@@ -1,15 +1,13 @@
 """`bci-online simulate`."""
 
 import math
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import click
 
 from bci_online.errors import BciError
 from bci_online.output_file import check_output
+from bci_online.stopping import stop_on_signals
 from calibration.simulation.paradigms import N_TRIALS, PARADIGMS, REST
 
 
@@ -51,14 +49,14 @@ def command(
         _refuse({"--output": output, "--trials": trials}, "is for a file. Drop it, or drop --live.")
         if seconds is not None and not 0 < seconds < math.inf:
             raise BciError(f"--seconds is {seconds:g}. Give a time above 0.")
-        with _stop_request() as should_stop:
+        with stop_on_signals() as stop:
             from calibration.simulation.live import stream_person
             from calibration.simulation.person import Person
             from calibration.simulation.sitting import checked_classes
 
             known = checked_classes(paradigm, names) if names else PARADIGMS[paradigm].classes
             who = Person(paradigm, rate_hz=rate_hz, seed=seed, person=person)
-            stream_person(who, {*known, REST}, name or "simulated", markers, seconds, should_stop)
+            stream_person(who, {*known, REST}, name or "simulated", markers, seconds, stop)
         return
 
     _refuse({"--name": name, "--markers": markers, "--seconds": seconds}, "needs --live.")
@@ -82,18 +80,3 @@ def _refuse(options: dict[str, object], reason: str) -> None:
     for flag, value in options.items():
         if value is not None:
             raise BciError(f"{flag} {reason}")
-
-
-@contextmanager
-def _stop_request() -> Iterator[Callable[[], bool]]:
-    """Turn SIGINT and SIGTERM into a question that a loop can ask."""
-    received: list[int] = []
-    before = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield lambda: bool(received)
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -105,7 +105,9 @@ def scalp_potentials(
     system = om.HeadMat(geometry)
     system.invert()
     scalp = layers[-1]
-    sensors = om.Sensors(om.Matrix(np.asfortranarray(scalp.vertices)), geometry)
+    # The shorter form of this call, which takes the geometry, prints to standard output.
+    at, ones = np.asfortranarray(scalp.vertices), np.ones(len(scalp.vertices))
+    sensors = om.Sensors([str(i) for i in range(len(at))], at, at, ones, ones)
     to_scalp = om.Head2EEGMat(geometry, sensors)
     blocks = []
     for first in range(0, len(dipoles), _DIPOLES_AT_ONCE):

@@ -73,6 +73,10 @@ def read_forward(path: Path) -> Forward:
         raise BciError(
             f"The lead field in {path} has values that are not finite. Compute it again."
         )
+    if forward["coord_frame"] != mne.io.constants.FIFF.FIFFV_COORD_HEAD:
+        raise BciError(
+            f"{path} is not in head coordinates. Compute it with mne.make_forward_solution."
+        )
     normals = None
     if all(space["type"] != "vol" for space in forward["src"]):
         normals = np.vstack([_normals(space) for space in forward["src"]])

@@ -100,7 +100,7 @@ def _talairach(folder: Path) -> Floats:
 
 def _layers(folder: Path, to_template: Floats) -> list[Shell]:
     centre = moved(np.linalg.inv(to_template), template_landmarks().scalp.centre)
-    layers = []
+    layers: list[Shell] = []
     for name in _LAYERS:
         paths = [folder / "bem" / f"{name}.surf", *folder.glob(f"bem/watershed/*_{name}_surface")]
         path = next((path for path in paths if path.is_file()), None)

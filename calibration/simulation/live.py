@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import suppress
 from queue import SimpleQueue
 from time import sleep
@@ -11,6 +11,7 @@ import pylsl
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
+from bci_online.stopping import StopFlag
 from calibration.simulation.body import CHANNELS
 from calibration.simulation.person import Person
 
@@ -28,7 +29,7 @@ def stream_person(
     name: str,
     markers: str | None,
     seconds: float | None,
-    should_stop: Callable[[], bool],
+    stop: StopFlag,
 ) -> None:
     """Send EEG until told to stop. `markers` names the cues' stream; None hears every one."""
     outlet = pylsl.StreamOutlet(_describe(name, person.rate_hz))
@@ -37,7 +38,7 @@ def stream_person(
     n_in_all = float("inf") if seconds is None else round(seconds * person.rate_hz)
     start_s = pylsl.local_clock()
     try:
-        while not should_stop() and person.n_samples < n_in_all:
+        while not stop.requested and person.n_samples < n_in_all:
             n_due = min(int((pylsl.local_clock() - start_s) * person.rate_hz), n_in_all)
             while not listener.cues.empty():
                 text, time_s = listener.cues.get()

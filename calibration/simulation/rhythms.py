@@ -34,7 +34,7 @@ class Rhythms:
             for rng, span_hz, width_hz in ((alpha, (9.5, 11.5), 2.5), (beta, (19, 23), 7.0))
         ]
         self._wander = Noise(wander, band(0, 0.3, rate_hz), len(AREAS), rate_hz)
-        self._aim = np.zeros(2 * len(AREAS))
+        self._aim: Floats = np.zeros(2 * len(AREAS))
         """The log gain that the rhythms move towards."""
         self._following = np.zeros((1, 2 * len(AREAS)))
         self._changes: list[tuple[int, Floats]] = []
