@@ -25,7 +25,7 @@ def common_average(n_channels: int) -> Floats:
 def design_filters(projection: Floats, *bands: Band, work_rate_hz: float = WORK_RATE_HZ) -> Filters:
     """Design causal Butterworth filters. A band-pass of order n has n biquads."""
     cascades = [_biquads(band, work_rate_hz) for band in bands]
-    sos = np.tile([1.0, 0, 0, 1, 0, 0], (len(bands), max(map(len, cascades)), 1))
+    sos = np.tile([1.0, 0, 0, 1, 0, 0], (len(bands), max(1, *map(len, cascades)), 1))
     for padded, cascade in zip(sos, cascades, strict=True):
         padded[: len(cascade)] = cascade
     return Filters(work_rate_hz, np.array(projection, np.float64, order="C"), bands, sos)
