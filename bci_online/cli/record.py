@@ -25,7 +25,8 @@ def command(
     if not path or (file and output):
         raise click.UsageError("Name one file to record to, such as sitting.xdf.")
     with stop_on_signals() as stop:
+        from bci_online.daemon.archive import Archive
         from bci_online.daemon.recording import recording_daemon
 
-        with recording_daemon(path, stop, stream, source_id, markers) as daemon:
+        with recording_daemon(Archive(path), stop, stream, source_id, markers) as daemon:
             daemon.run()

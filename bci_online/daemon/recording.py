@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 
 from bci_online.acquisition.discovery import Finder
 from bci_online.acquisition.layout import ChannelOptions
@@ -16,9 +15,9 @@ from bci_online.stopping import StopFlag
 
 @contextmanager
 def recording_daemon(
-    path: Path, stop: StopFlag, stream: str | None, source_id: str | None, markers: str | None
+    archive: Archive, stop: StopFlag, stream: str | None, source_id: str | None, markers: str | None
 ) -> Iterator[Daemon]:
     """Yield a daemon to `run`. The file is complete once the block ends."""
-    with closing(Archive(path)) as archive, closing(Finder()) as finder:
+    with closing(archive), closing(Finder()) as finder:
         job = Job(None, ChannelOptions(), (), Announcer(None), archive, Notices())
         yield Daemon(job, finder, stop, stream, source_id, markers)

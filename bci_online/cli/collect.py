@@ -1,0 +1,94 @@
+"""`bci-online collect`."""
+
+import time
+from pathlib import Path
+
+import click
+
+from bci_online.cli import options
+from bci_online.collect.paradigms import PARADIGMS
+from bci_online.errors import BciError
+from bci_online.publishing.messages import DEFAULT_ADDRESS
+from bci_online.stopping import stop_on_signals
+
+
+def _settings_help() -> str:
+    paragraphs = []
+    for name, paradigm in PARADIGMS.items():
+        title = f"{name}: {paradigm.n_trials} trials of {','.join(paradigm.classes)}"
+        rows = [f"  {f'{k}={s.default:g}':<13}{s.meaning}" for k, s in paradigm.settings.items()]
+        paragraphs.append("\n".join(["\b", title, *rows]))  # Click leaves such text unwrapped.
+    return "\n\n".join(paragraphs)
+
+
+@click.command(epilog=_settings_help())
+@click.option("--paradigm", required=True, type=click.Choice(list(PARADIGMS)))
+@click.option(
+    "-o",
+    "--output",
+    type=options.FILE,
+    metavar="FILE.xdf",
+    help="A new file; by default named after the paradigm and the time.",
+)
+@click.option("--classes", metavar="A,B=MARKER,...", help="The classes; a marker may follow each.")
+@click.option("--trials", type=int, metavar="N", help="Trials of all classes together.")
+@click.option("--set", "changes", metavar="KEY=VALUE", multiple=True, help="A setting from below.")
+@click.option("--seed", type=int, metavar="N", help="Fix the order of the trials.")
+@options.live_stream
+@options.channels
+@click.option("--no-record", is_flag=True, help="Only show the cues and send their markers.")
+@click.option(
+    "--feedback",
+    metavar="[ADDRESS]",
+    is_flag=False,
+    flag_value=DEFAULT_ADDRESS,
+    help="Imagery only: show a cursor that the decisions of `run` move.",
+)
+@click.option("--keys", type=options.FILE, help="For --feedback: a file from `bci-online keys`.")
+@click.option("--markers", metavar="NAME", help="The marker stream's name.  [default: cues-HOST]")
+@click.option("--port", default="0", metavar="[HOST:]PORT", help="By default a free local one.")
+@click.option("--no-browser", is_flag=True, help="Do not open the page.")
+@click.option("--photodiode", is_flag=True, help="Flash a corner of the screen with each cue.")
+def command(
+    paradigm: str,
+    output: Path | None,
+    classes: str | None,
+    trials: int | None,
+    changes: tuple[str, ...],
+    seed: int | None,
+    stream: str | None,
+    source_id: str | None,
+    cap: str | None,
+    unit: str | None,
+    bad: tuple[str, ...],
+    no_record: bool,
+    feedback: str | None,
+    keys: Path | None,
+    markers: str | None,
+    port: str,
+    no_browser: bool,
+    photodiode: bool,
+) -> None:
+    """Show an experiment's cues in a browser, and record the EEG for `calibrate`."""
+    if no_record and (output or stream or source_id or cap or unit or bad):
+        raise BciError(
+            "-o, --stream, --source-id, --cap, --unit and --bad are for recording. Drop them, or "
+            "drop --no-record."
+        )
+    if feedback and paradigm != "imagery":
+        raise BciError(f"Only imagery has a cursor to move. Drop --feedback for {paradigm}.")
+    if keys and not feedback:
+        raise BciError("--keys is for reaching the daemon: add --feedback.")
+    with stop_on_signals() as stop:
+        from bci_online.acquisition.layout import ChannelOptions
+        from bci_online.collect.experiment import Setup, conduct
+        from bci_online.collect.plan import make_plan
+        from bci_online.collect.recording import Take
+
+        plan = make_plan(paradigm, classes, trials, changes, seed)
+        path = output or Path(time.strftime(f"{paradigm}-%Y%m%d-%H%M%S.xdf"))
+        channels = ChannelOptions(cap, unit, bad)
+        channels.check()
+        take = None if no_record else Take(path, stream, source_id, channels)
+        setup = Setup(port, markers, take, feedback, keys, not no_browser, photodiode)
+        click.echo("\n".join(conduct(plan, setup, stop)))

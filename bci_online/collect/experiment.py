@@ -1,0 +1,94 @@
+"""One sitting from start to end: the marker stream, the page, the recording and the feedback."""
+
+import asyncio
+import logging
+import os
+import socket
+import sys
+import threading
+import webbrowser
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+import pylsl
+
+from bci_online.acquisition.discovery import check_configuration
+from bci_online.collect.cursor import Cursor
+from bci_online.collect.plan import Plan
+from bci_online.collect.recording import Recording, Take
+from bci_online.collect.server import TICK_S, CueServer
+from bci_online.collect.sitting import Sitting
+from bci_online.errors import BciError
+from bci_online.monitor.guard import serving
+from bci_online.monitor.site import open_site
+from bci_online.stopping import StopFlag
+
+log = logging.getLogger(__name__)
+
+
+class Setup(NamedTuple):
+    """Where the cues are shown, and what goes on behind them."""
+
+    port: str
+    markers: str | None
+    take: Take | None
+    feedback: str | None
+    """The daemon's address."""
+    keys: Path | None
+    open_browser: bool
+    photodiode: bool
+
+
+def conduct(plan: Plan, setup: Setup, stop: StopFlag) -> list[str]:
+    """Run the sitting until it is complete or stopped, and return the lines that sum it up."""
+    # The host's name keeps two experiments on one network apart.
+    name = f"cues-{socket.gethostname()}" if setup.markers is None else setup.markers
+    if not (name.strip() and name.isprintable()):
+        raise BciError(f"--markers is {name!r}. Give the stream a name, such as cues.")
+    check_configuration()
+    site, listener = open_site(setup.port, "--port")
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", name))
+
+    def send(marker: str, time_s: float = 0.0) -> None:
+        outlet.push_sample([marker], time_s)  # LSL reads 0 as now.
+
+    cursor = Cursor(setup.feedback, setup.keys, plan.classes) if setup.feedback else None
+    recording = Recording(setup.take, plan, name, send) if setup.take else None
+    parts = [part for part in (cursor, recording) if part]
+    sitting = Sitting(plan, send, cursor)
+    with listener, ExitStack() as stack:
+        for part in parts:
+            stack.enter_context(part.running())
+        log.info("Sending markers as %r. The cues are at %s", name, site.url)
+        if setup.open_browser:
+            _open_page(site.url)
+        server = CueServer(site, sitting, setup.photodiode)
+        asyncio.run(_serve(server, listener, sitting, parts, stop))
+    return [line for part in (sitting, *parts) for line in part.summary()]
+
+
+async def _serve(
+    server: CueServer,
+    listener: socket.socket,
+    sitting: Sitting,
+    parts: Sequence[Cursor | Recording],
+    stop: StopFlag,
+) -> None:
+    async with serving(server.app, listener):
+        try:
+            while not (sitting.over or stop.requested or server.abandoned):
+                obstacles = [part.obstacle() for part in reversed(parts)]
+                sitting.set_obstacle(next(filter(None, obstacles), ""), pylsl.local_clock())
+                await asyncio.sleep(TICK_S)
+        finally:
+            sitting.end(pylsl.local_clock())
+        await server.part()
+
+
+def _open_page(url: str) -> None:
+    # With no desktop, Python would start a text browser in our terminal.
+    desktop = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
+    if desktop or sys.platform in ("win32", "darwin"):
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

@@ -1,0 +1,132 @@
+"""The cue page's routes, and its conversation with the sitting."""
+
+import asyncio
+import json
+import logging
+import math
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+from pylsl import local_clock
+
+from bci_online.collect.page_clock import PageClock
+from bci_online.collect.sitting import Sitting
+from bci_online.monitor.guard import add_files, guarded_app
+from bci_online.monitor.site import Site
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.05
+_RELOAD_S = 3.0
+"""A page that comes back within this time was reloaded, not closed."""
+_HEARTBEAT_S = 20.0
+
+
+class _Page:
+    def __init__(self) -> None:
+        self.socket = web.WebSocketResponse(heartbeat=_HEARTBEAT_S, max_msg_size=1024)
+        self.clock = PageClock()
+
+
+class CueServer:
+    """Several pages may be open. The one in which the space bar is pressed plays the block."""
+
+    def __init__(self, site: Site, sitting: Sitting, photodiode: bool) -> None:
+        self._sitting, self._photodiode = sitting, photodiode
+        self._pages: set[_Page] = set()
+        self._player: _Page | None = None
+        self._left_at = 0.0
+        self.app = guarded_app(site)
+        add_files(self.app, Path(__file__).with_name("static"))
+        self.app.router.add_get("/cues", self._serve)
+
+    @property
+    def abandoned(self) -> bool:
+        """Whether the last page was closed after the sitting had begun."""
+        gone = not self._pages and local_clock() - self._left_at > _RELOAD_S
+        return self._sitting.begun and gone
+
+    async def part(self) -> None:
+        """Give the pages a moment to hear that the sitting is over."""
+        deadline = local_clock() + 1
+        while self._pages and local_clock() < deadline:
+            await asyncio.sleep(TICK_S)
+
+    async def _serve(self, request: web.Request) -> web.StreamResponse:
+        page = _Page()
+        await page.socket.prepare(request)
+        self._pages.add(page)
+        teller = asyncio.create_task(self._tell(page))
+        try:
+            async for frame in page.socket:
+                try:
+                    self._hear(page, json.loads(frame.data), local_clock())
+                except (ValueError, TypeError, LookupError, OverflowError):
+                    log.warning("A page sent something unknown and was cut off. Reload it.")
+                    break
+        finally:
+            teller.cancel()
+            self._pages.remove(page)
+            self._left_at = local_clock()
+            if page is self._player:
+                self._sitting.pause(self._left_at)
+        return page.socket
+
+    def _plays(self, page: _Page) -> bool:
+        return page is self._player and bool(self._sitting.block)
+
+    def _hear(self, page: _Page, message: dict[str, Any], now: float) -> None:
+        sitting, kind = self._sitting, message["kind"]
+        # What a page says of a block that has since been paused no longer counts.
+        current = self._plays(page) and message.get("block") == sitting.n_blocks
+        if kind == "pong":
+            page.clock.add(_seconds(message["sent"]), _seconds(message["at"]), now)
+        elif kind == "start" and page.clock.known and sitting.start():
+            self._player = page
+        elif kind == "shown" and current:
+            sitting.shown(page.clock.to_lsl(_seconds(message["at"])), _seconds(message["wait"]))
+        elif kind == "press" and current:
+            sitting.pressed(page.clock.to_lsl(_seconds(message["at"])))
+        elif kind == "pause" and current:
+            sitting.pause(now)
+        elif kind == "stop" and (page is self._player or not sitting.block):
+            sitting.end(now)
+
+    async def _tell(self, page: _Page) -> None:
+        """Send the view when it changes, each block once, and a ping in between."""
+        sitting, told, told_block = self._sitting, None, 0
+        with suppress(ConnectionError):
+            while True:
+                if self._plays(page) and told_block != sitting.n_blocks:
+                    told_block = sitting.n_blocks
+                    await page.socket.send_json(self._block())
+                view = {"kind": "view", **sitting.view(), "phase": self._phase(page)}
+                if view != told:
+                    await page.socket.send_json(told := view)
+                await page.socket.send_json({"kind": "ping", "sent": local_clock()})
+                await asyncio.sleep(TICK_S)
+
+    def _block(self) -> dict[str, Any]:
+        sitting = self._sitting
+        flashed = sitting.plan.cues if self._photodiode else ()
+        steps = [
+            {"scene": scene, "seconds": seconds, "flash": marker in flashed}
+            for scene, seconds, marker in sitting.block
+        ]
+        return {"kind": "block", "number": sitting.n_blocks, "steps": steps, "patch": bool(flashed)}
+
+    def _phase(self, page: _Page) -> str:
+        sitting = self._sitting
+        if sitting.over:
+            return "over"
+        if sitting.block:
+            return "playing" if page is self._player else "elsewhere"
+        return "ready" if page.clock.known and not sitting.obstacle else "waiting"
+
+
+def _seconds(value: float) -> float:
+    if not math.isfinite(value):
+        raise ValueError(value)
+    return value

@@ -1,0 +1,78 @@
+// The pictures. The stage is 160 by 100 units about its centre. A class's name only ever becomes text.
+
+const RAIL = 32, RAIL_Y = 29, TRACK = 66, FEWEST_CELLS = 7;
+
+function shape(tag, attributes, text = "") {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return node;
+}
+
+const cross = () => shape("path", { class: "cross", d: "M-3 0H3M0-3V3" });
+const limb = (id, transform) => shape("use", { class: "picture", href: `#${id}`, transform });
+const words = (name) => name.toLowerCase().split(/[^a-z]+/);
+const sideOf = (name) => words(name).includes("right") - words(name).includes("left");
+
+// A hand or a foot, where the name asks for one. A bare `left` or `right` is a hand.
+function limbs(name) {
+  const side = sideOf(name), has = (...some) => some.some((word) => words(name).includes(word));
+  const id = has("foot", "feet") ? "foot" : has("hand", "hands", "fist", "fists") || (side && words(name).length === 1) ? "hand" : "";
+  if (!id) return [];
+  if (side) return [limb(id, `scale(${side} 1)`)];
+  const apart = id === "hand" ? 19 : 12;
+  return [-1, 1].map((mirror) => limb(id, `scale(${mirror} 1) translate(${apart})`));
+}
+
+function feedback(name) {
+  const side = sideOf(name) || 1;
+  return [
+    shape("path", { class: "rail", d: `M${-RAIL} ${RAIL_Y}H${RAIL}M0 ${RAIL_Y - 2}v4` }),
+    shape("circle", { class: "target", cx: side * RAIL, cy: RAIL_Y, r: 4.4 }),
+    shape("circle", { id: "cursor", class: "mover", cy: RAIL_Y, r: 2.8, "data-side": side, "data-x": 0 }),
+    shape("text", { id: "doubt", class: "doubt", y: RAIL_Y + 10, "font-size": 3 }),
+  ];
+}
+
+const KINDS = {
+  blank: () => [],
+  cross: () => [cross()],
+  task({ name }, { withCursor }) {
+    const pictures = limbs(name), size = Math.min(pictures.length ? 5 : 8, 200 / name.length);
+    const label = shape("text", { y: pictures.length ? -25 : -11, "font-size": size }, name);
+    return [...pictures, label, cross(), ...(withCursor ? feedback(name) : [])];
+  },
+  // The papers' dots differ by colour alone. Shapes let colour-blind eyes tell them apart too.
+  dot: ({ name }) => [{
+    go: () => shape("circle", { class: "go", r: 7 }),
+    nogo: () => shape("path", { class: "nogo", d: "M0-10.8 9.4 5.4H-9.4Z" }),
+    red: () => shape("rect", { class: "red", x: -6.2, y: -6.2, width: 12.4, height: 12.4 }),
+  }[name]()],
+  track({ cursor, target }, { reach }) {
+    const cell = TRACK / reach, half = 0.24 * cell;
+    const cells = Array.from({ length: 2 * reach + 1 }, (_, i) =>
+      shape("circle", { class: "cell", cx: (i - reach) * cell, r: 0.07 * cell }));
+    const ring = target === null ? [] : [shape("circle", { class: "target", cx: target * cell, r: 0.48 * cell })];
+    const square = { class: "mover", x: cursor * cell - half, y: -half, width: 2 * half, height: 2 * half };
+    return [...cells, ...ring, shape("rect", square)];
+  },
+};
+
+// Returns the function that draws the scenes of one block.
+export function painter(steps, withCursor) {
+  const reach = steps.reduce((most, { scene }) =>
+    Math.max(most, Math.abs(scene.cursor ?? 0), Math.abs(scene.target ?? 0)), FEWEST_CELLS);
+  const stage = document.getElementById("scene");
+  return (scene) => {
+    stage.replaceChildren(...KINDS[scene.kind](scene, { reach, withCursor }));
+    Object.assign(stage.dataset, { kind: scene.kind, name: scene.name ?? "" });
+  };
+}
+
+export function moveCursor({ position, doubt }) {
+  const cursor = document.getElementById("cursor");
+  if (!cursor) return;
+  cursor.dataset.x = (position * cursor.dataset.side).toFixed(3);
+  cursor.style.transform = `translateX(${cursor.dataset.x * RAIL}px)`;
+  document.getElementById("doubt").textContent = doubt && `Held: ${doubt}`;
+}
