@@ -1,6 +1,5 @@
 """Tables that people type or save, read the same whatever the editor or spreadsheet."""
 
-import codecs
 import csv
 import logging
 import math
@@ -8,26 +7,19 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
 from bci_online.errors import BciError, listing
 from bci_online.limits import MAX_TABLE_BYTES
+from bci_online.text_encoding import Guess, decode
 
 log = logging.getLogger(__name__)
 
 _Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
 
-# UTF-32's mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _ALIGNED, _BLANKS = "aligned", "blanks"
 _CELL_PATTERNS = {
@@ -36,7 +28,12 @@ _CELL_PATTERNS = {
 }
 _SEPARATORS = ("\t", ";", ",", "|", _ALIGNED, _BLANKS)
 _MOST_ROWS_ABOVE_HEADER = 100
-_MISSING = {"", "n/a", "na", "nan", "#n/a"}
+_MISSING = {"", "n/a", "na", "nan", "#n/a", "-", "–", "—"}
+_UNIT = re.compile(r"[(\[]?(m|cm|mm|s|sec|seconds|ms|milliseconds|samples)[)\]]?", re.IGNORECASE)
+_RULE = re.compile(r"```\w*\s*|(?=.*[-=]{3})[-=+|: ]+")
+"""The lines that frame a table which was pasted from a page of Markdown."""
+# Typographic signs, and the full-width digits and signs of East Asian keyboards.
+_NUMBER_SIGNS = {ord("−"): "-", ord("’"): "'"} | {c + 0xFEE0: chr(c) for c in b"+,-.0123456789"}
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
@@ -53,6 +50,7 @@ class Table:
     """The line of each row in the file, counted from 1."""
     _headers: dict[str, str]
     _cells: dict[str, list[str]]
+    _guess: Guess = field(default_factory=Guess)
 
     def has(self, key: str) -> bool:
         return key in self._cells
@@ -62,11 +60,23 @@ class Table:
         return self._headers.get(key, "")
 
     def texts(self, key: str) -> list[str]:
+        """The column's cells. Only here can a wrong code page do harm, so here it is judged."""
+        rows = zip(self.lines, self._cells[key], strict=True)
+        doubtful = [(line, cell) for line, cell in rows if self._guess.touches(cell)]
+        for line, cell in doubtful:
+            if self._guess.fails(cell):
+                raise BciError(
+                    f"{self.path}, line {line}: the file's encoding is neither Unicode nor Western "
+                    f"European, so {cell[:40]!r} cannot be read. Save it as UTF-8 (in Excel, as "
+                    '"CSV UTF-8").'
+                )
+        if doubtful:
+            _warn_of_guess(self.path, *doubtful[0], self._guess)
         return list(self._cells[key])
 
     def numbers(self, key: str) -> list[float]:
         """The column's numbers, with NaN where a cell is empty or n/a."""
-        cells = [cell.replace("−", "-").replace("’", "'") for cell in self._cells[key]]
+        cells = [cell.translate(_NUMBER_SIGNS) for cell in self._cells[key]]
         mark = _decimal_mark(cells)
         numbers = []
         for line, cell in zip(self.lines, cells, strict=True):
@@ -101,6 +111,15 @@ def _decimal_mark(cells: Sequence[str]) -> str:
 
 def read_text(path: Path) -> str:
     """Read a text file in any usual encoding, with every line ending in a plain line feed."""
+    text, guess = _read(path)
+    for number, line in enumerate(text.split("\n") if guess.letters else (), start=1):
+        if guess.touches(line):
+            _warn_of_guess(path, number, line, guess)
+            break
+    return text
+
+
+def _read(path: Path) -> tuple[str, Guess]:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_TABLE_BYTES + 1)
@@ -113,39 +132,23 @@ def read_text(path: Path) -> str:
         )
     if content.startswith(_WORKBOOKS):
         raise BciError(f"{path} is a workbook or an archive, not text. Save the sheet as CSV.")
-    text = _decode(path, content).rstrip("\0\x1a")
+    text, guess = decode(content)
+    text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise BciError(f"{path} is not text in a known encoding. Save it as UTF-8 text or CSV.")
     text = re.sub("[\ufeff\u200b]", "", re.sub("\r+\n|\r", "\n", text))
-    return unicodedata.normalize("NFC", re.sub("[\xa0\u202f]", " ", text))
+    return unicodedata.normalize("NFC", re.sub("[\xa0\u202f]", " ", text)), guess
 
 
-def _decode(path: Path, content: bytes) -> str:
-    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)]
-    if content[1::2].count(0) > len(content) // 4:
-        encodings.append("utf-16-le")
-    elif content[::2].count(0) > len(content) // 4:
-        encodings.append("utf-16-be")
-    for encoding in (*encodings, "utf-8"):
-        with suppress(UnicodeDecodeError):
-            return content.decode(encoding)
-
-    # Only old Macintosh programs end lines with a bare carriage return.
-    legacy = "mac-roman" if b"\r" in content and b"\n" not in content else "cp1252"
-    as_utf8 = content.decode("utf-8", "surrogateescape")
-    stray = re.compile("[\udc80-\udcff]")
-    # A UTF-8 file with a few stray bytes, from a second editor, keeps what is sound in it.
-    if 2 * len(stray.findall(as_utf8)) < len(re.findall(b"[\x80-\xff]", content)) and not (
-        re.search("[\udc80-\udcff]{2}", as_utf8)
-    ):
-        return stray.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode(legacy, "replace"), as_utf8)
-    if re.search(b"[\x80-\xff]{3}", content):
-        log.warning(
-            "%s is neither Unicode nor, it seems, Western European, so letters outside ASCII may "
-            "read wrongly. Save it as UTF-8.",
-            path,
-        )
-    return content.decode(legacy, "replace")
+def _warn_of_guess(path: Path, line: int, text: str, guess: Guess) -> None:
+    log.warning(
+        "%s is not Unicode, so it was read as %s: line %d has %r. If that is misspelled, save the "
+        "file as UTF-8.",
+        path,
+        guess.code_page,
+        line,
+        text.strip()[:60],
+    )
 
 
 def read_table(
@@ -162,7 +165,8 @@ def read_table(
     optional : the keys that the file may lack.
     headerless : orders of keys for a file with no header, chosen by its number of columns.
     """
-    lines = read_text(path).split("\n")
+    text, guess = _read(path)
+    lines = ["" if _RULE.fullmatch(line) else line for line in text.split("\n")]
     if re.fullmatch(r'"?sep=.?"?\s*', lines[0], re.IGNORECASE):
         lines[0] = ""
     if not any(line.strip(" \t,;") for line in lines):
@@ -185,14 +189,15 @@ def read_table(
         for n_found, separator, header, places in headed:
             if n_found == n_most:
                 try:
-                    return _under_header(path, lines, separator, header, places)
+                    found = _under_header(path, lines, separator, header, places)
+                    return replace(found, _guess=guess)
                 except BciError as error:
                     errors.append(error)
         raise errors[0]
 
     table = _without_header(path, lines, headerless, columns)
     if table:
-        return table
+        return replace(table, _guess=guess)
     lacking = [key for key in required if key not in nearest[1]] or list(columns)
     wanted = "; ".join(" or ".join(columns[key][:4]) for key in lacking)
     seen = listing(repr(cell[:40]) for cell in nearest[0] or [next(filter(str.strip, lines))])
@@ -256,6 +261,13 @@ def _is_comment(cells: Sequence[str], separator: str) -> bool:
     return cells[0].startswith("#") and (len(cells) == 1 or separator in _CELL_PATTERNS)
 
 
+def _holds_units(cells: Sequence[str]) -> bool:
+    """Whether a row only gives the units of the headings above it."""
+    units = [cell for cell in cells if cell.casefold() not in _MISSING]
+    # In a lone column, `M` or `S` is a name.
+    return len(cells) > 1 and all(map(_UNIT.fullmatch, units))
+
+
 def _under_header(
     path: Path, lines: Sequence[str], separator: str, header: _Row, places: dict[str, list[int]]
 ) -> Table:
@@ -289,6 +301,12 @@ def _under_header(
                 )
             )
         rows.append((line, cells + [""] * (len(headings) - len(cells))))
+    if rows and _holds_units([rows[0][1][found[0]] for found in places.values()]):
+        units = rows.pop(0)[1]
+        headings = [
+            f"{heading} ({unit[1]})" if (unit := _UNIT.fullmatch(cell)) else heading
+            for heading, cell in zip(headings, units, strict=True)
+        ]
     return Table(
         path,
         [line for line, _ in rows],

@@ -66,20 +66,26 @@ def decode_take(model: Model, take: Take) -> list[Outcome]:
 
 def label_outcomes(model: Model, take: Take, outcomes: Sequence[Outcome]) -> Predictions:
     """Keep the decisions of marked epochs, or of windows that lie within a trial's span."""
-    onsets = np.array([cue.sample - take.start for cue in take.cues])
     if isinstance(model.timing, Locked):
+        onsets = [cue.sample - take.start for cue in take.cues]
         cues = np.searchsorted(onsets, [outcome.onset or 0 for outcome in outcomes])
         keep = np.ones(len(outcomes), bool)
     else:
-        ends = np.array([outcome.sample for outcome in outcomes], int)
-        cues = np.searchsorted(onsets, ends) - 1
-        since_s = (ends - onsets[cues]) / take.recording.description.rate_hz
+        cues, since_s = since_cue(take, outcomes)
         first_s, last_s = model.timing.trial_s
         keep = (cues >= 0) & (since_s >= first_s + model.timing.window_s - 1e-9)
         keep &= since_s <= last_s + 1e-9
     p = np.array([outcome.p for outcome in outcomes]).reshape(-1, len(model.classes))
     labels = np.array([cue.label for cue in take.cues])
     return Predictions(p[keep], labels[cues[keep]], np.unique(cues[keep], return_inverse=True)[1])
+
+
+def since_cue(take: Take, outcomes: Sequence[Outcome]) -> tuple[Ints, Floats]:
+    """For each window: the last cue before its end, or -1, and the seconds from that cue."""
+    onsets = np.array([cue.sample - take.start for cue in take.cues])
+    ends = np.array([outcome.sample for outcome in outcomes], int)
+    cues = np.searchsorted(onsets, ends) - 1
+    return cues, (ends - onsets[cues]) / take.recording.description.rate_hz
 
 
 def predict(model: Model, take: Take) -> Predictions:

@@ -2,6 +2,7 @@
 
 from bci_online.model.schema import Sliding
 from calibration.fitting import Calibration
+from calibration.scoring import Score
 
 _HELD_OUT = {
     "run": "Each run was scored by a model fitted on the others.",
@@ -15,24 +16,27 @@ _HELD_OUT = {
 def verdict(calibration: Calibration) -> str:
     score, timing = calibration.score, calibration.model.timing
     what = f"{timing.window_s:g}-s windows" if isinstance(timing, Sliding) else "epochs"
-    # 0 at chance, 1 when perfect. With two classes, 0.4 is the 70 % that control usually needs.
-    skill = (score.balanced_accuracy - score.chance) / (1 - score.chance)
-    if score.p_value >= 0.05:
-        advice = (
-            "Not distinguishable from chance: do not use it for feedback. Check the markers and "
-            "the electrodes, make sure the person understood the task, and record more trials."
-        )
-    elif skill < 0.4:
-        advice = (
-            "Better than chance, but weak: single decisions will often be wrong. Record more "
-            "trials, or average decisions before acting on them."
-        )
-    else:
-        advice = "Clearly better than chance: good enough for feedback."
     low, high = score.interval
     return (
         f"Held-out balanced accuracy: {score.balanced_accuracy:.1%} of {what} (95% interval "
         f"{low:.0%} to {high:.0%}, from {score.n_trials} trials).\n"
         f"Chance is {score.chance:.0%}; shuffled labels do as well with p = {score.p_value:.2g}.\n"
-        f"{_HELD_OUT[calibration.held_out]}\n{advice}"
+        f"{_HELD_OUT[calibration.held_out]}\n{advice(score)}"
     )
+
+
+def advice(score: Score) -> str:
+    if score.p_value >= 0.05:
+        return (
+            "Not distinguishable from chance: do not use it for feedback. Check the markers and "
+            "the electrodes, make sure the person understood the task, and record more trials."
+        )
+    # 0 at chance, 1 when perfect. With two classes, 0.4 is the 70 % that control usually needs.
+    if (score.balanced_accuracy - score.chance) / (1 - score.chance) < 0.4:
+        return (
+            "Better than chance, but weak: single decisions will often be wrong. Record more "
+            "trials, or average decisions before acting on them."
+        )
+    if score.interval[0] <= score.chance:
+        return "Promising, but the trials are too few to be sure. Record more."
+    return "Clearly better than chance: good enough for feedback."

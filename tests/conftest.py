@@ -9,7 +9,9 @@ import pytest
 from hypothesis import settings
 
 from bci_online.acquisition.loopback import confine_to_loopback
+from bci_online.model.file import save_model
 from tests.support.commands import succeed
+from tests.support.models import LOCKED, toy_model
 
 LSL_SESSION = confine_to_loopback()
 
@@ -49,4 +51,18 @@ def imagery_model(imagery_files):
     path = imagery_files[0].with_name("imagery.bci")
     options = ("--recipe", "imagery-wmn", "--classes", "left,right", "--set", "features=6")
     succeed("calibrate", imagery_files[0], *options, "-o", path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def sliding_file(tmp_path_factory):
+    """The file of `toy_model()`."""
+    save_model(toy_model(), path := tmp_path_factory.mktemp("toy") / "sliding.bci")
+    return path
+
+
+@pytest.fixture(scope="session")
+def locked_file(tmp_path_factory):
+    """The file of `toy_model(LOCKED)`."""
+    save_model(toy_model(LOCKED), path := tmp_path_factory.mktemp("toy") / "locked.bci")
     return path

@@ -183,6 +183,17 @@ def test_a_renamed_brainvision_set(renamed, caplog):
     assert "old.eeg, which is missing. Reading new.eeg" in caplog.text
 
 
+@pytest.mark.parametrize(("encoding", "end"), [("utf-16", "\r\n"), ("utf-8-sig", "\r")])
+def test_a_brainvision_set_saved_by_an_editor(renamed, encoding, end):
+    clean = open_recording(renamed)
+    renamed.write_text(renamed.read_text(encoding="utf-8"), encoding=encoding, newline=end)
+    markers = renamed.with_suffix(".vmrk")
+    markers.write_bytes(markers.read_bytes().replace(b"Mk4", b"Mk2"))
+    edited = open_recording(renamed)
+    assert (edited.description, edited.events) == (clean.description, clean.events)
+    np.testing.assert_array_equal(everything(edited), everything(clean))
+
+
 @pytest.mark.parametrize("suffix", [".eeg", ".vmrk"])
 def test_a_missing_brainvision_file_is_named(renamed, suffix):
     renamed.with_suffix(suffix).unlink()

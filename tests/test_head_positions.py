@@ -104,6 +104,8 @@ def _bvct(folder):
 def _bids(folder):
     points = digitised(IN_HEAD)
     fields = {
+        "EEGCoordinateSystem": "Other",
+        "AnatomicalLandmarkCoordinateSystem": "other ",
         "EEGCoordinateUnits": "m",
         "AnatomicalLandmarkCoordinateUnits": "mm",
         "AnatomicalLandmarkCoordinates": dict(

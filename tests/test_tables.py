@@ -57,11 +57,38 @@ def test_lines_headers_and_missing_cells(read):
     assert math.isnan(table.numbers("x")[0]) and table.numbers("x")[1] == -2
 
 
-def test_a_stray_byte_and_an_unknown_code_page(read, caplog):
-    assert read("name,x,y\nRéf,1,2\n".encode() + b"R\xe9f,3,4").texts("name") == ["Réf", "Réf"]
-    assert not caplog.records
-    assert read("name,x,y\nлево,1,2".encode("cp1251")).numbers("y") == [2]
-    assert "Save it as UTF-8" in caplog.text
+def test_a_stray_byte_spoils_nothing_else(read):
+    table = read("name,x,y\nлево,1,2\n".encode() + b"R\xe9f,3,4")
+    assert table.texts("name") == ["лево", "Réf"]
+
+
+FOREIGN = [("лево", "cp1251"), ("да", "cp1251"), ("δεξί", "cp1253"), ("左", "gbk")]
+FOREIGN += [("左", "cp932"), ("右", "cp932"), ("왼손", "cp949"), ("błąd", "cp1250")]
+
+
+@pytest.mark.parametrize(("word", "code_page"), FOREIGN)
+def test_another_code_page_is_refused_only_where_it_matters(read, caplog, word, code_page):
+    table = read(f"{word}\nname,x,y,note\nCz,1,2,{word}".encode(code_page))
+    assert rows_of(table) == [("Cz", 1, 2)] and not caplog.records
+    with pytest.raises(BciError, match=r"line 3.*encoding.*UTF-8"):
+        rows_of(read(f"name,x,y\nCz,1,2\n{word},1,2".encode(code_page)))
+
+
+@pytest.mark.parametrize("word", ["Füße", "ação", "à gauche", "90°"])
+def test_a_guessed_code_page_is_said(read, caplog, word):
+    assert read(f"name,x,y\n{word},1,2".encode("cp1252")).texts("name") == [word]
+    assert f"Windows-1252: line 2 has {word!r}" in caplog.text
+
+
+def test_a_row_of_units_joins_the_headings(read):
+    table = read("name;x;y\n;[mm];-\nCz;１．５;2")
+    assert (table.header("x"), table.header("y")) == ("x (mm)", "y")
+    assert rows_of(table) == [("Cz", 1.5, 2)]
+
+
+def test_a_table_pasted_from_markdown(read):
+    table = read("```text\n| name | x | y |\n|---|--:|---|\n| Cz | 1 | 2 |\n```\n")
+    assert rows_of(table) == [("Cz", 1, 2)]
 
 
 def test_the_number_of_columns_chooses_the_order(read):

@@ -86,6 +86,7 @@ def test_a_marker_stream_that_is_sampled_gives_its_changes(opened):
     levels = np.int32([0] * 100 + [3] * 20 + [0] * 80)
     header = xdf_header(2, "cues", "Markers", ["m"], 100, "int32")
     recording = opened(xdf_header(1), header, *signal(0, 400), xdf_samples(2, levels, STAMPS[:200]))
+    # As in a live run, nothing yet tells the very first value from a marker.
     assert pairs(recording) == [(0, "0"), (100, "3")]
 
 

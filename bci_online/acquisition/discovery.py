@@ -16,6 +16,8 @@ from bci_online.errors import BciError, listing
 
 SEARCH_S = 0.7
 """liblsl asks its known peers half a second after it multicasts, so a search must outlast that."""
+OWN_OUTPUT = "bci-online-out:"
+"""Starts the source id of the daemon's own outlets, which are never its input."""
 _EEG_TYPES = ("eeg", "signal", "exg")
 _SCOPES = ("machine", "link", "site", "organization", "global")
 
@@ -99,6 +101,7 @@ def xml_of(info: Any) -> str:
 
 def choose_stream(streams: Sequence[Found], name: str | None, source_id: str | None) -> Found:
     """The one EEG stream that fits. The error says why there is none."""
+    streams = [stream for stream in streams if not stream.source_id.startswith(OWN_OUTPUT)]
     if name is None and source_id is None:
         fitting = [s for s in streams if s.is_signal and s.type.strip().lower() in _EEG_TYPES]
         wanted = "of type EEG"

@@ -4,6 +4,7 @@ import atexit
 import os
 import secrets
 import shutil
+import socket
 import tempfile
 from pathlib import Path
 
@@ -54,3 +55,9 @@ def confine_to_loopback() -> str:
             "it. Start from a fresh process."
         )
     return session
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])

@@ -6,6 +6,7 @@ from typing import Any
 
 import pylsl
 
+from bci_online.acquisition.discovery import OWN_OUTPUT
 from bci_online.publishing.messages import Decision
 
 
@@ -29,7 +30,7 @@ class LslBridge:
 
 def _outlet(name: str, kind: str, labels: Sequence[str], number_type: str) -> Any:
     # A lasting source id lets inlets rejoin after a restart.
-    source_id = f"bci-online:{name}@{socket.gethostname()}"
+    source_id = f"{OWN_OUTPUT}{name}@{socket.gethostname()}"
     info = pylsl.StreamInfo(name, kind, len(labels), pylsl.IRREGULAR_RATE, number_type, source_id)
     channels = info.desc().append_child("channels")
     for label in labels:

@@ -59,6 +59,6 @@ def command(
         state = (
             f"The daemon is {shown[0].state}."
             if shown
-            else "Is `bci-online run` running there, and do both sides have the same --keys, or none?"
+            else "Is `bci-online run` running there? If it has --keys, pass yours; if not, none."
         )
         raise BciError(f"No decision came from {address} in {timeout:g} s. {state}") from None

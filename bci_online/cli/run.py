@@ -3,13 +3,15 @@
 import gc
 import logging
 import sys
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import click
 
 from bci_online.cli import options
 from bci_online.cli.settings_file import use_settings
+from bci_online.errors import BciError
 from bci_online.logs import set_up_logging
 from bci_online.publishing.messages import DEFAULT_ADDRESS
 from bci_online.stopping import stop_on_signals
@@ -19,11 +21,27 @@ log = logging.getLogger(__name__)
 _GIL_TURN_S = 0.0002
 
 
+@contextmanager
+def _last_word(as_json: bool) -> Iterator[None]:
+    """Keep the log's format for the error that ends the daemon, the line that matters most."""
+    try:
+        yield
+    except BciError as error:
+        if not as_json:
+            raise
+        log.error("%s", error)
+        raise SystemExit(1) from error
+
+
 @click.command()
 @click.argument("model_file", metavar="MODEL", type=options.FILE)
 @options.live_stream
 @click.option(
-    "--publish", default=DEFAULT_ADDRESS, show_default=True, help="Where subscribers connect."
+    "--publish",
+    metavar="ADDRESS",
+    default=DEFAULT_ADDRESS,
+    show_default=True,
+    help="Where subscribers connect.",
 )
 @options.markers
 @options.cue
@@ -78,7 +96,7 @@ def command(
 ) -> None:
     """Decode an LSL stream and publish the decisions, until stopped."""
     set_up_logging(log_json)
-    with stop_on_signals() as stop, ExitStack() as stack:
+    with stop_on_signals() as stop, _last_word(log_json), ExitStack() as stack:
         from bci_online.acquisition.discovery import Finder
         from bci_online.acquisition.layout import ChannelOptions
         from bci_online.daemon.announcer import Announcer

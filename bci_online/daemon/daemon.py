@@ -182,7 +182,7 @@ class Daemon:
         if glimpse := track.look():
             for tap in list(self._taps):
                 try:
-                    tap.feed(glimpse, announcer.send)
+                    tap.feed(glimpse)
                 except Exception as error:  # An extra output must never cost a decision.
                     log.error("An extra output failed and is turned off: %r", error)
                     self._taps.remove(tap)

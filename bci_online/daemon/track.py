@@ -175,11 +175,13 @@ class DecodingTrack(Track):
     def look(self) -> Glimpse | None:
         super().look()
         front = self._pipeline.front
-        if front.n_work == self._looked_to:
-            return None
         bits = front.flags_over(max(0, front.n_work - self._n_window), front.n_work)
         since, self._looked_to = self._looked_to, front.n_work
-        trouble = self._watch.note(bits) if bits or self._watch.reason else None
+        # In a burst, a fault can begin and end between two looks.
+        troubled = bits or self._watch.reason or front.flagged_since(since)
+        trouble = self._watch.note(bits) if troubled else None
+        if front.n_work == since:
+            return None
         return Glimpse(self.description, self._newest + self._skew_s, bits, trouble, front, since)
 
     @property

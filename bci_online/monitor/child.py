@@ -75,7 +75,7 @@ class Relay:
                 body["power"] = self._power.of_regions(power)
                 self._tell_parent(encode("sources", body) + b"\n")
         if server:
-            server.metrics.electrodes(self._display.judge(signal, recent_uv))
+            server.metrics.signal(self._display.judge(signal, recent_uv))
             if watched:
                 server.show(self._display.picture(signal, joined, power))
 

@@ -1,6 +1,5 @@
 """What the daemon shows to displays and extra outputs between decisions."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from bci_online.acquisition.description import Description
@@ -30,8 +29,5 @@ class Glimpse(NamedTuple):
 class Tap(Protocol):
     """Runs on the acquisition thread while it would otherwise wait, so it must never block."""
 
-    def feed(self, glimpse: Glimpse, publish: Callable[[bytes], None]) -> None:
-        """Take a glimpse. `publish` sends a frame to the daemon's subscribers."""
-
-    def close(self) -> None:
-        """Called once the daemon has published `stopped`."""
+    def feed(self, glimpse: Glimpse) -> None:
+        """Copy what is needed: the glimpse is good only during the call."""

@@ -1,8 +1,8 @@
 """Figures for Prometheus. They tell how the service runs, and nothing of what it decided."""
 
 import math
-import time
 from collections.abc import Sequence
+from time import monotonic
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
@@ -43,13 +43,16 @@ class Metrics:
             self._flags.labels(name)
         for name in STATES:
             self._states.labels(name).set_function(lambda name=name: self.state == name)
-        self._state, self._status_at = "starting", math.inf
+        self._state, self._status_at, self._signal_at = "starting", math.inf, math.inf
         self._next_seq: float = math.inf  # What came before this process started was not missed.
 
     @property
     def state(self) -> str:
-        """The daemon's state; `starting` before its first status, and `silent` if they end."""
-        return "silent" if time.monotonic() - self._status_at > _SILENT_S else self._state
+        """The daemon's state; `starting` before its first status, and `silent` if it hangs."""
+        # Another thread repeats the status, so only the signal shows that decoding goes on.
+        signal_at = self._signal_at if self._state == "running" else math.inf
+        silent = monotonic() - min(self._status_at, signal_at) > _SILENT_S
+        return "silent" if silent else self._state
 
     @property
     def healthy(self) -> bool:
@@ -57,7 +60,9 @@ class Metrics:
         return self.state in STATES and self.state != "stopped"
 
     def status(self, status: Status) -> None:
-        self._state, self._status_at = status.state, time.monotonic()
+        if status.state != self._state:
+            self._signal_at = monotonic()
+        self._state, self._status_at = status.state, monotonic()
 
     def decision(self, decision: Decision, age_s: float) -> None:
         self._decisions.inc()
@@ -69,5 +74,6 @@ class Metrics:
         if age_s >= 0:
             self._age.observe(age_s)
 
-    def electrodes(self, quality: Sequence[str]) -> None:
+    def signal(self, quality: Sequence[str]) -> None:
+        self._signal_at = monotonic()
         self._troubled.set(sum(word not in (GOOD, REBUILT, UNKNOWN) for word in quality))

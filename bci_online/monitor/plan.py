@@ -79,7 +79,7 @@ def check_outputs(
     if lsl_name is not None and not (lsl_name.strip() and lsl_name.isprintable()):
         raise BciError(f"--lsl-out {lsl_name!r} cannot name a stream. Give a name such as bci.")
     outputs = Outputs(site, lsl_name, None if osc is None else _osc_address(osc), sources)
-    warn_of_exposure(outputs, with_keys)
+    warn_of_exposure(outputs)
     return outputs
 
 
@@ -112,7 +112,7 @@ def make_plan(
     )
 
 
-def warn_of_exposure(outputs: Outputs, with_keys: bool) -> None:
+def warn_of_exposure(outputs: Outputs) -> None:
     if outputs.site and not is_loopback(outputs.site.address.host):
         log.warning(
             "The monitor on %s can be reached from other machines. It asks for a token, but sends "
@@ -121,8 +121,11 @@ def warn_of_exposure(outputs: Outputs, with_keys: bool) -> None:
         )
     if outputs.osc and not is_loopback(outputs.osc.host):
         log.warning("OSC leaves this machine for %s, and is never encrypted.", outputs.osc)
-    if outputs.lsl_name and with_keys:
-        log.warning("Keys do not cover --lsl-out: whoever can reach LSL here can read it.")
+    if outputs.lsl_name:
+        log.warning(
+            "LSL has no keys: whoever can reach this machine's LSL streams can read %r.",
+            outputs.lsl_name,
+        )
 
 
 def _osc_address(text: str) -> Address:

@@ -54,7 +54,7 @@ class Supervisor:
                 log.warning("The monitor and the extra outputs are slow to start. Going on.")
                 self._ready.set()
 
-    def feed(self, glimpse: "Glimpse", publish: Callable[[bytes], None]) -> None:
+    def feed(self, glimpse: "Glimpse") -> None:
         if self._waiting.qsize() < _MOST_WAITING:
             stream, t, flags, trouble, front, _ = glimpse
             self._waiting.put(

@@ -138,10 +138,13 @@ class Front:
         """What is wrong in [start, stop), or so shortly before that the filters remember it."""
         start -= self.n_settling
         bits = flags.WARMUP if start < 0 else 0
-        if self._slots[kernel.LAST_FLAGGED] >= start:
+        if self.flagged_since(start):
             recent = self.flags.take(np.arange(max(start, 0), stop), mode="wrap")
             bits |= int(np.bitwise_or.reduce(recent))
         return bits
+
+    def flagged_since(self, position: int) -> bool:
+        return self._slots[kernel.LAST_FLAGGED] >= position
 
     def take_trouble(self) -> Ints:
         """Each model channel's flags since the last call."""

@@ -34,6 +34,15 @@ def parse_address(text: str | int, option: str) -> Address:
     return Address({"": LOOPBACK, "localhost": LOOPBACK, "*": "0.0.0.0"}.get(host, host), int(port))
 
 
+def parse_endpoint(text: str, option: str) -> str:
+    """Read a ZeroMQ endpoint; `PORT` and `HOST:PORT` mean TCP. Errors name the `option`."""
+    transport, _, place = text.strip().rpartition("://")
+    if transport not in ("", "tcp") or place.endswith(":*"):
+        return text.strip()
+    # ZeroMQ would take port 99999 for 34463, and cannot bind to `localhost`.
+    return f"tcp://{parse_address(place, option)}"
+
+
 def is_loopback(host: str) -> bool:
     """Judge by the text alone: what a name resolves to is for others to change."""
     try:

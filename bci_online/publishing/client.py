@@ -7,6 +7,7 @@ from pathlib import Path
 import zmq
 
 from bci_online.errors import BciError
+from bci_online.publishing.address import parse_endpoint
 from bci_online.publishing.keys import read_client_keys
 from bci_online.publishing.messages import DEFAULT_ADDRESS, Decision, Status, parse
 
@@ -37,7 +38,7 @@ def subscribe(
         if on_status:
             socket.subscribe(b"status ")
         try:
-            socket.connect(address)
+            socket.connect(parse_endpoint(address, "The address"))
         except zmq.ZMQError as error:
             raise BciError(f"{address!r} is not an address like {DEFAULT_ADDRESS}.") from error
         since, newest = time.monotonic(), None

@@ -5,7 +5,7 @@ import logging
 import zmq
 
 from bci_online.errors import BciError
-from bci_online.publishing.address import stays_local
+from bci_online.publishing.address import parse_endpoint, stays_local
 from bci_online.publishing.gate import lock
 from bci_online.publishing.keys import ServerKeys
 
@@ -19,6 +19,7 @@ class Publisher:
     """Sends frames to all subscribers and never waits for one. One thread at a time may use it."""
 
     def __init__(self, address: str, keys: ServerKeys | None = None) -> None:
+        address = parse_endpoint(address, "--publish")
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         self._socket.sndhwm = _QUEUED_PER_SUBSCRIBER
@@ -26,7 +27,7 @@ class Publisher:
         if keys:
             lock(self._socket, keys)
         try:
-            self._socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
+            self._socket.bind(address)
         except zmq.ZMQError as error:
             self.close()
             cause = (

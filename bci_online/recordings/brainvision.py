@@ -4,6 +4,8 @@ import logging
 import re
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
+from tempfile import TemporaryDirectory
+from typing import Any
 
 from bci_online.acquisition.description import Channel
 from bci_online.acquisition.units import header_scale_uv
@@ -21,8 +23,6 @@ _CONVERTED_TO_VOLTS = ("", "V", "mV", "µV", "uV", "nV")
 
 
 def read_brainvision(path: Path) -> Recording:
-    import mne
-
     header = read_text(path)
     common = _section(header, "Common Infos")
     if re.fullmatch("[0-9]{1,18}", count := common.get("numberofchannels", "")):
@@ -32,9 +32,7 @@ def read_brainvision(path: Path) -> Recording:
     data = _companion(path, common["datafile"], (".eeg", ".dat"))
     marker_name = common.get("markerfile")
     markers = _companion(path, marker_name, (".vmrk",)) if marker_name else None
-    overrides = {"data_fname": data.absolute(), "marker_fname": False}
-    raw = mne.io.read_raw_brainvision(path, overrides=overrides, verbose="error")
-
+    raw = _open_raw(header, data)
     recording = wrap(raw, path, "BrainVision")
     entries = _section(header, "Channel Infos")
     channels = tuple(_channel(entries[f"ch{i + 1}"]) for i in range(len(raw.ch_names)))
@@ -44,10 +42,25 @@ def read_brainvision(path: Path) -> Recording:
     return recording
 
 
+def _open_raw(header: str, data: Path) -> Any:
+    """MNE takes fewer encodings and line ends than editors write, so it gets a clean copy."""
+    import mne
+
+    overrides = {"data_fname": data.absolute(), "marker_fname": False}
+    with TemporaryDirectory() as folder:
+        copy = Path(folder) / "header.vhdr"
+        copy.write_text(re.sub(r"(?im)^ *Codepage *=.*", "", header.lstrip()), encoding="utf-8")
+        return mne.io.read_raw_brainvision(copy, overrides=overrides, verbose="error")
+
+
 def _section(text: str, title: str) -> dict[str, str]:
+    return dict(_entries(text, title))
+
+
+def _entries(text: str, title: str) -> list[tuple[str, str]]:
     body = re.search(rf"^\[{title}\](.*?)(^\[|\Z)", text, re.IGNORECASE | re.MULTILINE | re.DOTALL)
     pairs = re.findall(r"^ *(\w+) *=(.*)", body[1] if body else "", re.MULTILINE)
-    return {key.lower(): value.strip() for key, value in pairs}
+    return [(key.lower(), value.strip().strip('"')) for key, value in pairs]
 
 
 def _fields(entry: str) -> list[str]:
@@ -80,8 +93,11 @@ def _channel(entry: str) -> Channel:
 
 def _markers(path: Path, recording: Recording) -> list[Event]:
     """Markers as MNE spells them, `Stimulus/S  2`, so that a converted copy gives the same."""
-    events = []
-    for key, entry in _section(read_text(path), "Marker Infos").items():
+    content, events = read_text(path), []
+    if "[marker infos]" not in content.lower():
+        log.warning("%s has no section [Marker Infos], so the recording has no markers.", path)
+    # Rows that were added by hand often repeat a number.
+    for key, entry in _entries(content, "Marker Infos"):
         kind, text, position, length, *_ = _fields(entry)
         if not re.fullmatch("-?[0-9]{1,18}", position):
             raise damaged(path, f"marker {key!r} has {position!r} as its position")

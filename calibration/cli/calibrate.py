@@ -17,7 +17,7 @@ def _list_recipes(ctx: click.Context, param: click.Parameter, wanted: bool) -> N
     for recipe in map(find_recipe, MODULES):
         click.echo(f"{recipe.name}: {recipe.summary}")
         for name, default, meaning in describe_settings(recipe.defaults):
-            click.echo(f"  {f'{name}={default}':<26}{meaning}")
+            click.echo(f"  {f'{name}={default}':<25} {meaning}")
     ctx.exit()
 
 

@@ -13,24 +13,28 @@ from bci_online.flags import WARMUP
 from bci_online.model.schema import Sliding
 from calibration.command_measures import CuedRun, measure_commands
 from calibration.probability import balanced_accuracy
-from calibration.scoring import Decoded, Predictions, pool, score, wilson_interval
+from calibration.scoring import Decoded, Predictions, pool, score, since_cue, wilson_interval
 
 Result = dict[str, Any]
 """One recipe's scores for one person. docs/evaluation.md lists the keys; `curves` is internal."""
 
 ROC_GRID = np.linspace(0, 1, 201)
 _N_BINS = 10
+_FINEST_COURSE_S = 0.25
 
 
 def measure(decoded: Sequence[Decoded]) -> Result:
     """Pool the held-out takes of one recipe."""
     model = decoded[0].model
     parts = [part.predictions() for part in decoded]
+    measures = measure_predictions(pool(parts), list(model.classes))
+    if isinstance(model.timing, Sliding):
+        measures["curves"]["course"] = _course(decoded, model.timing)
     return {
         "recipe": model.recipe,
         "settings": dict(model.settings),
         "decisions": "windows" if isinstance(model.timing, Sliding) else "epochs",
-        **measure_predictions(pool(parts), list(model.classes)),
+        **measures,
         "n_trials_dropped": sum(len(part.take.cues) for part in decoded) - _n_trials(*parts),
         "n_trials_flagged": _n_trials(*map(_flagged, decoded)),
         "runs": [
@@ -128,6 +132,24 @@ def _right(part: Predictions) -> float | None:
 def _flagged(part: Decoded) -> Predictions:
     # Files of short epochs are all warm-up, which is no fault of their signal.
     return replace(part, outcomes=[o for o in part.outcomes if o.flags & ~WARMUP]).predictions()
+
+
+def _course(decoded: Sequence[Decoded], timing: Sliding) -> list[list[float]]:
+    """Rows of seconds since the cue, and the balanced accuracy of the windows that end by then."""
+    step_s, rows = max(timing.step_s, _FINEST_COURSE_S), []
+    for part in decoded:
+        cues, since_s = since_cue(part.take, part.outcomes)
+        rows += [
+            (np.ceil(time_s / step_s - 1e-9), part.take.cues[cue].label, np.argmax(outcome.p))
+            for cue, time_s, outcome in zip(cues, since_s, part.outcomes, strict=True)
+            if cue >= 0 and time_s <= timing.trial_s[1] + 1e-9
+        ]
+    steps, labels, decided = np.array(rows, int).T
+    return [
+        [float(step * step_s), balanced_accuracy(labels[steps == step], decided[steps == step])]
+        for step in np.unique(steps)
+        if len(set(labels[steps == step])) == len(decoded[0].model.classes)
+    ]
 
 
 def _commands(decoded: Sequence[Decoded]) -> Result | None:

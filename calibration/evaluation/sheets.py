@@ -26,6 +26,8 @@ class Sheet:
     rows: Sequence[Sequence[str]]
     note: str = ""
     n_names: int = 1
+    shades: Sequence[Sequence[float]] = ()
+    """For each row, how darkly the page shades its last cells, from 0 to 1."""
 
 
 def sheets(study: Study) -> list[Sheet]:
@@ -73,12 +75,14 @@ def _scores(study: Study) -> Sheet:
         for row in study.results
     ]
     ways = " ".join(dict.fromkeys(_HELD_OUT[row["held_out"]] for row in study.scored))
+    windows = any(row["decisions"] == "windows" for row in study.scored)
+    cautious = ", not windows, so they are cautious" if windows else ""
     return Sheet(
         "Each person" if study.summary else "Held-out scores",
         [*(name.capitalize() for name in names), "Balanced accuracy", "AUC", "p", "Trials"],
         rows,
         f"Chance is {study.scored[0]['chance']:.0%}, and an AUC of 0.5; p is how often shuffled "
-        f"labels are as accurate. The 95% intervals count trials. {ways}",
+        f"labels are as accurate. The 95% intervals count trials{cautious}. {ways}",
         len(names),
     )
 
@@ -102,6 +106,7 @@ def _classes(study: Study) -> Sheet:
         rows,
         f"The matrix counts {units} by their most probable class.",
         2,
+        [[n / sum(counts) for n in counts] for row in study.results for counts in row["confusion"]],
     )
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
@@ -110,11 +111,12 @@ def _coordsystem(path: Path) -> tuple[str, _Rows]:
     """Read the unit and the fiducials from the side file of a BIDS table."""
     try:
         fields = json.loads(read_text(path))
-        system = fields.get("EEGCoordinateSystem", "")
+        system = _system(fields.get("EEGCoordinateSystem", ""))
         unit = _unit_in(fields.get("EEGCoordinateUnits", ""))
         for kind in ("AnatomicalLandmark", "Fiducials"):
             marks = fields.get(f"{kind}Coordinates")
-            if isinstance(marks, dict) and fields.get(f"{kind}CoordinateSystem", system) == system:
+            own_system = _system(fields.get(f"{kind}CoordinateSystem", system))
+            if isinstance(marks, dict) and own_system == system:
                 own = _unit_in(fields.get(f"{kind}CoordinateUnits", ""))
                 scale = METRES_IN[own] / METRES_IN[unit] if own and unit else 1.0
                 return unit, [
@@ -126,9 +128,13 @@ def _coordsystem(path: Path) -> tuple[str, _Rows]:
         raise BciError(
             f"{path} is not a BIDS coordinate system ({error}). Correct it, or move it away."
         ) from error
-    if system in ("CapTrak", "ElektaNeuromag", "NeuromagElektaMEGIN") and unit:
+    if system in ("captrak", "elektaneuromag", "neuromagelektamegin") and unit:
         return unit, _implied_fiducials(METRES_IN[unit])
     return unit, []
+
+
+def _system(name: str) -> str:
+    return re.sub(r"\W", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _implied_fiducials(metres_in_unit: float) -> _Rows:

@@ -6,12 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator, PercentFormatter
 
+from bci_online.arrays import Floats
 from calibration.evaluation.measures import ROC_GRID, Result
 from calibration.evaluation.study import Study
 from calibration.report.drawing import FAINT, Gallery, Key, Panel, keys_for, new_axes, picture
 
-_THINNEST_BIN = 0.01
-"""A bin with less than this share of the decisions is mostly noise."""
+_THINNEST_BIN = 0.07
+"""Bins with less than about this share of the decisions are mostly noise, and are joined."""
+_ROW_INCHES = 10.8
 
 
 def score_galleries(study: Study) -> list[Gallery]:
@@ -25,12 +27,16 @@ def score_galleries(study: Study) -> list[Gallery]:
         lines, what = [roc[1] for roc in rocs], f"Detecting “{names[1]}”"
     else:
         lines, what = [roc.mean(axis=0) for roc in rocs], "Each class against the rest, averaged"
+    sliding = any("course" in row["curves"] for row in study.scored)
+    width = _ROW_INCHES / (3 + sliding)
+    what += ", mean of people." if study.summary else "."
     panels = [
-        _accuracy(study, by_recipe, keys),
-        Panel("ROC", _roc(lines, keys), what + (", mean of people." if study.summary else ".")),
-        _reliability(by_recipe, keys, f"“{names[1]}”" if len(names) == 2 else "a class"),
+        _accuracy(study, by_recipe, keys, width),
+        *([_course(by_recipe, keys, width)] if sliding else []),
+        Panel("ROC", _roc(lines, keys, width), what),
+        _reliability(by_recipe, keys, f"“{names[1]}”" if len(names) == 2 else "a class", width),
     ]
-    galleries = [Gallery("", "charts", panels, legend=keys)]
+    galleries = [Gallery("", "charts scores", panels, legend=keys)]
     if len(names) > 2:
         classes = keys_for(names)
         each = [Panel(name, _roc(roc, classes)) for name, roc in zip(by_recipe, rocs, strict=True)]
@@ -51,7 +57,9 @@ def feature_panel(curve: Mapping[int, float], chance: float) -> Panel:
     return Panel("", picture(axes), "In folds within the training data.")
 
 
-def _accuracy(study: Study, by_recipe: Mapping[str, list[Result]], keys: Sequence[Key]) -> Panel:
+def _accuracy(
+    study: Study, by_recipe: Mapping[str, list[Result]], keys: Sequence[Key], width: float
+) -> Panel:
     """Each recipe's interval, over thin lines that join one person's or one run's scores."""
     paths: dict[object, dict[int, float]] = {}
     for x, rows in enumerate(by_recipe.values()):
@@ -59,21 +67,39 @@ def _accuracy(study: Study, by_recipe: Mapping[str, list[Result]], keys: Sequenc
         for unit, row in units.items() or enumerate(rows[0]["runs"]):
             if row["balanced_accuracy"] is not None:
                 paths.setdefault(unit, {})[x] = row["balanced_accuracy"]
-    axes = new_axes("", "Balanced accuracy")
-    for path in paths.values():
-        axes.plot(list(path), list(path.values()), ".-", color=FAINT, linewidth=0.6, alpha=0.7)
+    axes = new_axes("", "Balanced accuracy", width)
+    for path in paths.values() if len(paths) > 1 else ():
+        beside = np.array(list(path)) + 0.12
+        axes.plot(beside, list(path.values()), ".-", color=FAINT, linewidth=0.6, alpha=0.7)
     lowest = min(value for path in paths.values() for value in path.values())
     for x, (row, key) in enumerate(zip(study.summary or study.results, keys, strict=True)):
         if row["interval"]:
             axes.plot([x, x], row["interval"], color=key.colour, linewidth=2.4, zorder=3)
             lowest = min(lowest, row["interval"][0])
         axes.plot(x, row["balanced_accuracy"], "o", color=key.colour, markersize=8, zorder=4)
-    slanted = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if len(keys) > 2 else {}
+    crowded = len(keys) * max(map(len, by_recipe)) > 10 * (width - 0.7)
+    slanted = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     axes.set_xticks(range(len(keys)), list(by_recipe), **slanted)
     axes.set_xlim(-0.5, len(keys) - 0.5)
     _accuracy_axis(axes, study.scored[0]["chance"], lowest)
     unit = "person" if study.summary else "block" if rows[0]["held_out"] == "block" else "run"
-    return Panel("Accuracy", picture(axes), f"With 95% intervals. Grey: each {unit}, and chance.")
+    grey = f" Grey: each {unit}." if len(paths) > 1 else ""
+    return Panel("Accuracy", picture(axes), f"With 95% intervals.{grey} Dashed: chance.")
+
+
+def _course(by_recipe: Mapping[str, list[Result]], keys: Sequence[Key], width: float) -> Panel:
+    axes, lowest = new_axes("Seconds from the cue", "Balanced accuracy", width), 1.0
+    for rows, key in zip(by_recipe.values(), keys, strict=True):
+        if points := [point for row in rows for point in row["curves"].get("course", ())]:
+            times_s, accuracies = np.transpose(points)
+            shown_s, which = np.unique(times_s, return_inverse=True)
+            means = np.bincount(which, accuracies) / np.bincount(which)
+            axes.plot(shown_s, means, **key.line)
+            lowest = min(lowest, means.min())
+    axes.set_xlim(left=0)
+    _accuracy_axis(axes, rows[0]["chance"], lowest)
+    note = "By the window's end. Early windows reach back before the task, and are not scored."
+    return Panel("Through the trial", picture(axes), note)
 
 
 def _accuracy_axis(axes: Axes, chance: float, lowest: float) -> None:
@@ -82,26 +108,38 @@ def _accuracy_axis(axes: Axes, chance: float, lowest: float) -> None:
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 
-def _unit_square(x_label: str, y_label: str) -> Axes:
-    axes = new_axes(x_label, y_label)
+def _unit_square(x_label: str, y_label: str, width: float) -> Axes:
+    axes = new_axes(x_label, y_label, width)
     axes.plot([0, 1], [0, 1], color=FAINT, linewidth=1, linestyle="--")
     axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
     return axes
 
 
-def _roc(curves: Sequence[np.ndarray], keys: Sequence[Key]) -> str:
-    axes = _unit_square("False positive rate", "True positive rate")
+def _roc(curves: Sequence[Floats], keys: Sequence[Key], width: float = _ROW_INCHES / 3) -> str:
+    axes = _unit_square("False positive rate", "True positive rate", width)
     for curve, key in zip(curves, keys, strict=True):
         axes.plot(np.r_[0, ROC_GRID], np.r_[0, curve], **key.line)
     return picture(axes)
 
 
-def _reliability(by_recipe: Mapping[str, list[Result]], keys: Sequence[Key], what: str) -> Panel:
-    axes = _unit_square("Probability given", "Share that was true")
+def _reliability(
+    by_recipe: Mapping[str, list[Result]], keys: Sequence[Key], what: str, width: float
+) -> Panel:
+    axes = _unit_square("Probability given", "Share that was true", width)
     for rows, key in zip(by_recipe.values(), keys, strict=True):
         bins = np.mean([row["curves"]["reliability"] for row in rows], axis=0)
-        weight, claimed, true = bins[bins[:, 0] >= _THINNEST_BIN].T
+        weight, claimed, true = joined_bins(bins).T
         axes.plot(claimed / weight, true / weight, **key.line, linewidth=1.3)
         axes.scatter(claimed / weight, true / weight, 6 + 220 * weight, key.colour, zorder=3)
-    note = f"Of {what}, with classes weighed equally. True probabilities lie on the diagonal."
+    note = f"Of {what}, with classes weighed equally. Calibrated is on the diagonal."
     return Panel("Reliability", picture(axes), note)
+
+
+def joined_bins(bins: Floats) -> Floats:
+    """Add up neighbouring rows of `reliability_bins` until none is thin."""
+    joined = [np.zeros(3)]
+    for row, remaining in zip(bins, np.cumsum(bins[::-1, 0])[::-1], strict=True):
+        if min(joined[-1][0], remaining) >= _THINNEST_BIN:
+            joined.append(np.zeros(3))
+        joined[-1] += row
+    return np.array(joined)

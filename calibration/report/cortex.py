@@ -5,7 +5,6 @@ product with the vertices' colours.
 """
 
 import io
-from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 
@@ -37,6 +36,7 @@ _PIXEL_M = 0.00022
 """Half a pixel of the picture, which averages four of these to smooth its edges."""
 _N_SMOOTHINGS = 45
 _SPREAD_M = 0.006
+_N_NAMED = 10
 _HEAT = ListedColormap(mpl.colormaps["YlOrRd"](np.linspace(0.12, 1, 256)))
 
 
@@ -48,9 +48,9 @@ def cortex_galleries(maps: Sequence[SourceMap]) -> list[Gallery]:
     combined, colours = maps[0], paint(maps[0], max(maps[0].values))
     panels = [Panel(view, _encode(render(colours, view))) for view in VIEWS]
     note = (
-        f"{combined.title}: {len(combined.values)} sources, most in {_regions(combined)}. The "
-        "template's cortex is smoothed to open its folds. EEG places a source only to within a few "
-        "centimetres."
+        f"{len(combined.values)} in all. The strongest lie in: {_regions(combined)}. EEG places a "
+        "source only to within a few centimetres. The template's cortex is smoothed to open its "
+        "folds."
     )
     scale = scale_of(_HEAT, "counts little", "counts most")
     galleries = [Gallery("Selected sources", "cortex", panels, note, scale=scale)]
@@ -74,7 +74,8 @@ def paint(shown: SourceMap, high: float) -> Floats:
         heat[near] = np.maximum(heat[near], closeness * value / (high or 1))
         cover[near] = np.maximum(cover[near], closeness)
     grey = 0.86 - 0.09 * np.tanh(3 * depth)
-    opacity = np.clip(4 * cover - 1.4, 0, 1)[:, None]
+    # Weak sources fade, or hundreds of them would hide the few that count.
+    opacity = (np.clip(4 * cover - 1.4, 0, 1) * np.clip(0.15 + 3 * heat, 0, 1))[:, None]
     return (1 - opacity) * grey[:, None] + opacity * _HEAT(heat)[:, :3]
 
 
@@ -85,10 +86,11 @@ def render(colours: Floats, view: str) -> Floats:
 
 
 def _regions(shown: SourceMap) -> str:
-    weights: dict[str, float] = Counter()
-    for name, value in zip(region_names(shown.positions), shown.values, strict=True):
-        weights[str(name)] += value
-    return ", ".join(sorted(weights, key=weights.__getitem__, reverse=True)[:3])
+    """Name up to three, from the strongest sources alone: a sum would favour large regions."""
+    strongest = np.argsort(-shown.values)[:_N_NAMED]
+    names = (str(name).rpartition("-") for name in region_names(shown.positions[strongest]))
+    spelled = dict.fromkeys(f"{side} {region.replace('-', ' ')}" for region, _, side in names)
+    return ", ".join(list(spelled)[:3])
 
 
 def _strip(colours: Floats) -> str:

@@ -23,7 +23,7 @@ _OKABE_ITO = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", 
 _DASHES = ((), (4, 1.5), (1, 1.2))
 _DPI = 150
 _STYLE = {
-    "font.size": 9.5,
+    "font.size": 9,
     "text.color": INK,
     "axes.labelcolor": INK,
     "axes.edgecolor": FAINT,
@@ -101,7 +101,7 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def new_axes(x_label: str, y_label: str, width: float = 3.6, height: float = 2.9) -> Axes:
+def new_axes(x_label: str, y_label: str, width: float = 3.6, height: float = 2.7) -> Axes:
     figure = Figure((width, height), _DPI, layout="constrained")
     return figure.add_subplot(xlabel=x_label, ylabel=y_label)
 

@@ -12,17 +12,17 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from bci_online.errors import BciError, listing
 from bci_online.output_file import replacing
 from calibration.evaluation.folds import Learned
-from calibration.evaluation.measures import measure
+from calibration.evaluation.measures import Result, measure
 from calibration.evaluation.sheets import sheets
 from calibration.evaluation.study import Study
 from calibration.fitting import Calibration
 from calibration.recipes import find_recipe
-from calibration.report.averages import average_gallery
+from calibration.report.averages import average_galleries, averages_key
 from calibration.report.charts import feature_panel, score_galleries
 from calibration.report.cortex import cortex_galleries
 from calibration.report.drawing import Gallery, house_style
 from calibration.report.scalp import scalp_panels
-from calibration.verdict import verdict
+from calibration.verdict import advice
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,19 @@ def write_calibration_report(calibration: Calibration, path: Path, force: bool) 
     result = {**measure(calibration.decoded), "held_out": calibration.held_out}
     learned = {model.recipe: Learned(model, calibration.training, calibration.findings)}
     study = Study(model.classes, [result], learned=learned)
-    _write(study, "Calibration", verdict(calibration).splitlines()[-1], path, force)
+    _write(study, "Calibration", advice(calibration.score), path, force)
 
 
 def write_study_report(study: Study, path: Path, force: bool) -> None:
     _write(study, "Evaluation", "", path, force)
 
 
-def _write(study: Study, title: str, advice: str, path: Path, force: bool) -> None:
-    settings = {row["recipe"]: row["settings"] for row in study.scored}
+def _write(study: Study, title: str, lead: str, path: Path, force: bool) -> None:
+    results = {row["recipe"]: row for row in study.scored}
+    drawn: dict[object, str] = {}
     with house_style():
         galleries = score_galleries(study)
-        chapters = [_chapter(name, settings[name], study.learned.get(name)) for name in settings]
+        chapters = [_chapter(row, study.learned.get(name), drawn) for name, row in results.items()]
     environment = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,
@@ -60,8 +61,8 @@ def _write(study: Study, title: str, advice: str, path: Path, force: bool) -> No
         lstrip_blocks=True,
     )
     page = environment.get_template("page.html.jinja").render(
-        title=f"{title} of {listing(settings, 4)}",
-        advice=advice,
+        title=f"{title} of {listing(results, 4)}",
+        advice=lead,
         facts=_facts(study),
         sheets=sheets(study),
         galleries=galleries,
@@ -88,25 +89,32 @@ def _facts(study: Study) -> dict[str, str]:
     return facts | {"Recordings": trained}
 
 
-def _chapter(name: str, settings: Mapping[str, Any], learned: Learned | None) -> Chapter:
-    facts = {"Settings": _spelled(settings)}
+def _chapter(result: Result, learned: Learned | None, drawn: dict[object, str]) -> Chapter:
+    """`drawn` tells which recipe's chapter already has which class averages."""
+    name, facts = result["recipe"], {"Settings": _spelled(result["settings"])}
     if not learned:
         return Chapter(name, find_recipe(name).summary, facts, [])
     model, training, findings = learned.model, learned.training, learned.findings
     if findings.chosen:
         facts["Chosen by the fit"] = _spelled(findings.chosen)
     facts["Channels"] = listing(model.channels, 8)
-    try:
-        averages, maps = average_gallery(model, training)
-    except BciError as error:
-        averages, maps = Gallery("Class averages", "charts", [], f"Not drawn. {error}"), []
-    galleries = [*cortex_galleries(findings.sources), averages]
-    if panels := scalp_panels([*maps, *findings.scalp], model.channels, training.anatomy):
-        galleries.append(Gallery("Scalp maps", "scalp", panels))
+    facts["Held-out trials"] = (
+        "{n_trials} scored, of which {n_trials_flagged} flagged; {n_trials_dropped} dropped"
+    ).format(**result)
+    galleries = cortex_galleries(findings.sources)
+    if (first := drawn.setdefault(averages_key(model), name)) != name:
+        facts["Class averages"] = f"As for {first}"
+    else:
+        try:
+            galleries += average_galleries(model, training)
+        except BciError as error:
+            facts["Class averages"] = f"Not drawn. {error}"
+    panels = scalp_panels(findings.scalp, model.channels, training.anatomy)
+    galleries.append(Gallery("The fit on the scalp", "scalp found", panels))
     if len(findings.feature_curve) > 1:
         panel = feature_panel(findings.feature_curve, 1 / len(model.classes))
         galleries.append(Gallery("Accuracy against features", "aside", [panel]))
-    return Chapter(name, find_recipe(name).summary, facts, galleries)
+    return Chapter(name, find_recipe(name).summary, facts, [g for g in galleries if g.panels])
 
 
 def _spelled(values: Mapping[str, Any]) -> str:

@@ -119,7 +119,7 @@ class RunningDaemon:
             return condition()
 
         try:
-            return wait_for(met, what, timeout_s=120)
+            return wait_for(met, what, timeout_s=60)
         except AssertionError as error:
             raise AssertionError(f"{error}\n{self.statuses[-1:]}\n{self.log}") from None
 

@@ -20,7 +20,7 @@ function limbs(name) {
   const id = has("foot", "feet") ? "foot" : has("hand", "hands", "fist", "fists") || (side && words(name).length === 1) ? "hand" : "";
   if (!id) return [];
   if (side) return [limb(id, `scale(${side} 1)`)];
-  const apart = id === "hand" ? 19 : 12;
+  const apart = id === "hand" ? 22 : 12;
   return [-1, 1].map((mirror) => limb(id, `scale(${mirror} 1) translate(${apart})`));
 }
 
@@ -38,8 +38,10 @@ const KINDS = {
   blank: () => [],
   cross: () => [cross()],
   task({ name }, { withCursor }) {
-    const pictures = limbs(name), size = Math.min(pictures.length ? 5 : 8, 200 / name.length);
-    const label = shape("text", { y: pictures.length ? -25 : -11, "font-size": size }, name);
+    const pictures = limbs(name), size = Math.min(pictures.length ? 5 : 8, 170 / name.length);
+    // The picture stays in the middle, so that the eyes do too; an arrow tells the side at a glance.
+    const text = [`← ${name}`, name, `${name} →`][sideOf(name) + 1];
+    const label = shape("text", { y: pictures.length ? -25 : -11, "font-size": size }, text);
     return [...pictures, label, cross(), ...(withCursor ? feedback(name) : [])];
   },
   // The papers' dots differ by colour alone. Shapes let colour-blind eyes tell them apart too.

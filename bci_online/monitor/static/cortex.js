@@ -1,6 +1,6 @@
 // Change in source power, painted on the cortex: blue for less, orange for more.
 
-import { AMBER, begin, byId, pixelRatio, write } from "./canvas.js";
+import { AMBER, begin, byId, pixelRatio, setText, write } from "./canvas.js";
 import { VIEWS, bounds, loadSurface, project } from "./surface.js";
 
 const RANGE_DB = 4, N_NEAREST = 6, BLUR_MM = 9, LEGEND_PX = 44, MOST_COLUMNS = 1100;
@@ -43,12 +43,14 @@ function neighbours(points, sources) {
 }
 
 export class Cortex {
-  constructor({ sources, bands_hz }) {
+  constructor({ sources, electrodes, bands_hz }) {
     this.sources = sources;
     this.flags = [];
     const bands = Object.entries(bands_hz);
     byId("band").replaceChildren(...bands.map(([name, [low, high]]) =>
       new Option(`${name}, ${low}–${high} Hz`, name, false, name === "alpha")));
+    const n = electrodes?.filter((position) => position.some(Boolean)).length;
+    setText(byId("cortex-note"), n ? `power against the last 30 s, from ${n} electrodes` : "");
     if (sources) this.load();
   }
 
@@ -69,7 +71,7 @@ export class Cortex {
 
   draw() {
     const { pen, width, height } = begin(byId("cortex"));
-    if (!this.sources) write(pen, "This model has no electrode positions.", width / 2, height / 2, { size: 13 });
+    if (!this.sources) write(pen, "Too few of this model's electrodes have positions.", width / 2, height / 2, { size: 13 });
     if (!this.near || width < 100 || height < LEGEND_PX + 20) return;
     const ratio = Math.min(1.5 * pixelRatio(), MOST_COLUMNS / width), tall = height - LEGEND_PX;
     const columns = Math.round(width * ratio), rows = Math.round(tall * ratio);
@@ -111,7 +113,7 @@ export class Cortex {
     STOPS.forEach((colour, i) => ramp.addColorStop((AT[i] + 1) / 2, `rgb(${colour})`));
     pen.fillStyle = ramp;
     pen.fillRect(x - 80, y - 4, 160, 8);
-    write(pen, `less power, −${RANGE_DB} dB`, x - 88, y, { align: "right" });
-    write(pen, `+${RANGE_DB} dB, more power`, x + 88, y, { align: "left" });
+    write(pen, `less, −${RANGE_DB} dB`, x - 88, y, { align: "right" });
+    write(pen, `+${RANGE_DB} dB, more`, x + 88, y, { align: "left" });
   }
 }

@@ -76,7 +76,8 @@ export class Head {
       if (word !== "good" && word !== "unknown") (wrong[word] ??= []).push(this.channels[i]);
     });
     setText(byId("troubles"), Object.entries(wrong).map(([word, names]) => `${word}: ${names.join(", ")}`).join(" · "));
-    setText(byId("n-good"), `${this.quality.filter((word) => word === "good").length} of ${this.channels.length} good`);
+    const count = (wanted) => this.quality.filter((word) => word === wanted).length, n = this.channels.length;
+    setText(byId("n-good"), count("unknown") ? "" : `${count("good")} of ${n} good`);
 
     const { pen, width, height } = begin(canvas);
     if (width < 100 || height < 60) return;

@@ -53,7 +53,7 @@ const handlers = {
 
 function connect() {
   const address = new URL(`view${location.search}`, location.href);
-  address.protocol = location.protocol === "https:" ? "wss:" : "ws:";
+  address.protocol = "ws:";
   socket = new WebSocket(address);
   heardAt = now();
   socket.onmessage = ({ data }) => {

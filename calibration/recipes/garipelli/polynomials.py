@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
+from numpy.polynomial.polynomial import polyvander
 
 from bci_online.acquisition.names import find
 from bci_online.arrays import Floats, Ints
@@ -31,6 +33,7 @@ class Settings:
     baseline: float = setting(1.0, "Seconds of baseline before the marker", low=0, high=10)
     channel: str = setting("Cz", "The electrode in the role of Cz")
     order: int | None = setting(None, "Of the polynomial; 1 is a line", low=1, high=6, kind=int)
+    basis: str = setting("legendre", "Of its coefficients", choices=("legendre", "powers"))
     early: bool = setting(False, "Decide after the first block that is sure enough")
     block: float = setting(0.5, "Seconds between early looks", low=_SHORTEST_S, high=15)
     confidence: float = setting(0.9, "The probability that is sure enough", low=0.5, high=1)
@@ -81,15 +84,17 @@ def epoch_timing(settings: Settings) -> Locked:
 
 
 def polynomial_fitter(times_s: Floats, settings: Settings, order: int) -> Floats:
-    """The matrix from a signal at `times_s` to the α of α₀ + α₁ t + ..., fitted in the window.
+    """The matrix from a signal at `times_s` to the coefficients of its polynomial in the window.
 
-    The baseline's mean is subtracted first. t runs from 0 to 1 over the window, which only scales
-    each α, and keeps high powers well conditioned.
+    The baseline's mean is subtracted first. The papers' α₀ + α₁ t + ... has t from 0 to 1 here,
+    which only scales each α. Those α nearly cancel one another, which a diagonal covariance
+    cannot express; Legendre's coefficients of the same polynomial do not.
     """
     in_window, in_baseline = times_s >= settings.start, times_s <= min(settings.start, 0.0)
     t = (times_s[in_window] - settings.start) / (times_s[-1] - settings.start)
+    terms = legvander(2 * t - 1, order) if settings.basis == "legendre" else polyvander(t, order)
     fitter = np.zeros((order + 1, len(times_s)))
-    fitter[:, in_window] = np.linalg.pinv(np.vander(t, order + 1, increasing=True))
+    fitter[:, in_window] = np.linalg.pinv(terms)
     fitter[0] -= in_baseline / in_baseline.sum()
     return fitter
 

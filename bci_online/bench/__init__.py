@@ -1,0 +1,1 @@
+"""Measuring latency on this machine, against a relay that computes nothing."""

@@ -1,0 +1,206 @@
+"""Feeding several decoders in turn, in real time, and timing each from push to subscriber."""
+
+import json
+import math
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import psutil
+import pylsl
+
+from bci_online.acquisition.loopback import free_port
+from bci_online.arrays import Floats
+from bci_online.bench.signal import eeg_outlet, marker_outlet, noise_for
+from bci_online.errors import BciError
+from bci_online.model.schema import Model, Sliding
+
+MARKER_EVERY_S = 0.25
+_WARM_UP_S = 3.0
+_START_S = 180.0
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A program that reads a stream and publishes decisions."""
+
+    name: str
+    command: Callable[[str, str], Sequence[str]]
+    """Its command line, from the stream's name and the address to publish on."""
+
+
+@dataclass(frozen=True)
+class Load:
+    """What every contender is fed."""
+
+    model: Model
+    rate_hz: float = 2048.0
+    n_chunk: int = 32
+    seconds: float = 20.0
+    n_subscribers: int = 1
+
+    @property
+    def step_s(self) -> float:
+        timing = self.model.timing
+        return timing.step_s if isinstance(timing, Sliding) else MARKER_EVERY_S
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One contender's measurements, after a warm-up."""
+
+    name: str
+    latencies_ms: Floats
+    processing_ms: Floats
+    n_flagged: int
+    """Decisions flagged `gap` or `late`."""
+    core_share: float
+    memory_mb: tuple[float, float]
+    """Resident, with child processes: after the warm-up and at the end."""
+    start_s: float
+    """From launch until it subscribed to the stream."""
+
+    def percentile(self, percent: float) -> float:
+        return float(np.percentile(self.latencies_ms, percent))
+
+
+def floor(load: Load) -> Contender:
+    n_step = str(max(1, round(load.step_s * load.rate_hz)))
+    module = [sys.executable, "-m", "bci_online.bench.floor"]
+    return Contender("floor", lambda stream, address: [*module, stream, address, n_step])
+
+
+def daemon(model_file: Path, *options: str, name: str = "bci-online") -> Contender:
+    run = [sys.executable, "-m", "bci_online", "run", str(model_file), *options]
+    return Contender(name, lambda stream, address: [*run, "--stream", stream, "--publish", address])
+
+
+class _Lane:
+    """A contender with a stream and a stopwatch of its own."""
+
+    def __init__(self, contender: Contender, number: int, load: Load, stack: ExitStack) -> None:
+        self.name, self._load = contender.name, load
+        stream, address = f"bench-{number}-{free_port()}", f"tcp://127.0.0.1:{free_port()}"
+        self.markers = marker_outlet(stream)
+        self.outlet = eeg_outlet(stream, load.model.channels, load.rate_hz)
+        self.pushed_at: list[float] = []
+        self._log: IO[str] = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace"))  # noqa: SIM115
+        launched = time.perf_counter()
+        command = contender.command(stream, address)
+        self._process = psutil.Popen(command, stdout=self._log, stderr=self._log)
+        stack.callback(self._end)
+        while not self.outlet.wait_for_consumers(0.1):
+            if self._process.poll() is not None or time.perf_counter() - launched > _START_S:
+                raise self._failure("did not start")
+        self._start_s = time.perf_counter() - launched
+        stopwatch = ["-m", "bci_online.bench.stopwatch", address, str(load.n_subscribers)]
+        self._stopwatch = subprocess.Popen(
+            [sys.executable, *stopwatch], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        )
+        stack.enter_context(self._stopwatch)
+        stack.callback(self._stopwatch.kill)
+        assert self._stopwatch.stdout
+        self._stopwatch.stdout.readline()
+
+    def usage(self) -> tuple[float, float, float]:
+        """The time, the processor seconds used, and the resident megabytes."""
+        if self._process.poll() is not None:
+            raise self._failure("ended early")
+        family = [self._process, *self._process.children(recursive=True)]
+        busy_s = sum(sum(process.cpu_times()[:2]) for process in family)
+        return time.perf_counter(), busy_s, sum(p.memory_info().rss for p in family) / 1e6
+
+    def result(self, before: Sequence[float], after: Sequence[float]) -> Result:
+        load = self._load
+        arrivals = json.loads(self._stopwatch.communicate()[0])
+        timed = [row for row in arrivals if row[1] > (_WARM_UP_S + 0.5) * load.rate_hz]
+        if not timed:
+            raise self._failure("gave no decision to time")
+        latencies = [at - self.pushed_at[(sample - 1) // load.n_chunk] for at, sample, *_ in timed]
+        return Result(
+            self.name,
+            np.array(latencies) * 1e3,
+            np.array([row[3] for row in timed]),
+            sum(bool({"gap", "late"} & set(row[2])) for row in timed),
+            (after[1] - before[1]) / (after[0] - before[0]),
+            (before[2], after[2]),
+            self._start_s,
+        )
+
+    def _failure(self, what: str) -> BciError:
+        self._log.seek(0)
+        return BciError(f"{self.name} {what}. Its last words: {self._log.read()[-600:].strip()}")
+
+    def _end(self) -> None:
+        self._process.terminate()
+        with suppress(psutil.TimeoutExpired):
+            self._process.wait(5)
+        with suppress(psutil.NoSuchProcess):
+            self._process.kill()
+
+
+def race(
+    contenders: Sequence[Contender], load: Load, ready: Callable[[], object] = lambda: None
+) -> list[Result]:
+    """Run all contenders at once, calling `ready` before the first sample.
+
+    Each gets its chunks at its own moment within the chunk period, and ends its windows at its
+    own moment within the step. So the machine's noise hits all alike, and none waits for another.
+    """
+    noise = noise_for(load.model, load.rate_hz, load.n_chunk)
+    period_s, n_lanes = load.n_chunk / load.rate_hz, len(contenders)
+    n_warm_up = math.ceil(_WARM_UP_S / period_s)
+    n_chunks = n_warm_up + math.ceil((load.seconds + 0.5) / period_s)
+    cue = min(load.model.markers)
+    # Sliding decoders hear a cue once a trial; the others decide on every marker.
+    cue_every_s = 6.0 if isinstance(load.model.timing, Sliding) else MARKER_EVERY_S
+    n_per_cue = max(1, round(cue_every_s / period_s))
+    lags = [round(k * load.step_s / n_lanes / period_s) for k in range(n_lanes)]
+    with ExitStack() as stack:
+        lanes = [_Lane(contender, k, load, stack) for k, contender in enumerate(contenders)]
+        ready()
+        start, start_stamp = time.perf_counter() + 0.1, pylsl.local_clock() + 0.1
+        for tick in range(n_chunks + lags[-1]):
+            if tick == n_warm_up:
+                before = [lane.usage() for lane in lanes]
+            for k, lane in enumerate(lanes):
+                if 0 <= (i := tick - lags[k]) < n_chunks:
+                    due_s, chunk = (tick + k / n_lanes) * period_s, noise[i % len(noise)]
+                    time.sleep(max(0.0, start + due_s - time.perf_counter()))
+                    lane.pushed_at.append(time.perf_counter())
+                    lane.outlet.push_chunk(chunk, start_stamp + due_s)
+                    if i % n_per_cue == n_per_cue // 2:
+                        lane.markers.push_sample([cue], start_stamp + due_s)
+        after = [lane.usage() for lane in lanes]
+        time.sleep(0.3)
+        return [lane.result(*usage) for lane, *usage in zip(lanes, before, after, strict=True)]
+
+
+def table(results: Sequence[Result]) -> str:
+    """The results in Markdown. Ratios are to the first, which should be the floor."""
+    base = results[0]
+    lines = [
+        "| | Median | 99th percentile | Worst | Core share | Memory | Start | Decisions |",
+        "|---|---|---|---|---|---|---|---|",
+    ]
+    for r in results:
+        cells = [
+            *(
+                f"{r.percentile(q):.3f} ms ({r.percentile(q) / base.percentile(q):.2f}×)"
+                for q in (50, 99)
+            ),
+            f"{r.percentile(100):.1f} ms",
+            f"{r.core_share:.2%} ({r.core_share / (base.core_share or math.nan):.1f}×)",
+            f"{r.memory_mb[0]:.0f} to {r.memory_mb[1]:.0f} MB",
+            f"{r.start_s:.1f} s",
+            f"{len(r.latencies_ms)}" + (f", {r.n_flagged} late or gapped" if r.n_flagged else ""),
+        ]
+        lines.append(f"| {r.name} | {' | '.join(cells)} |")
+    return "\n".join(lines)

@@ -1,0 +1,311 @@
+"""`collect` with real LSL streams: first with a page in Python, then in Chromium."""
+
+import asyncio
+import signal
+import threading
+from contextlib import asynccontextmanager, contextmanager
+
+import aiohttp
+import numpy as np
+import pylsl
+import pytest
+import pyxdf
+
+from bci_online.publishing.messages import encode
+from bci_online.publishing.publisher import Publisher
+from bci_online.recordings.reading import open_recording
+from tests.support.browser import open_page
+from tests.support.commands import free_port, wait_for
+from tests.support.cue_page import play_to_end, start, terminal, wait_phase
+from tests.support.lab import Sender, unique
+
+RATE_HZ = 128
+QUICK = ("--no-browser", "--set", "lead=0.5")
+PAGE_AHEAD_S = 12_345.0
+
+
+@contextmanager
+def repeating(action):
+    closing = threading.Event()
+
+    def repeat():
+        while not closing.wait(0.05):
+            action()
+
+    thread = threading.Thread(target=repeat)
+    thread.start()
+    try:
+        yield
+    finally:
+        closing.set()
+        thread.join()
+
+
+@contextmanager
+def amplifier(name, labels=("C3", "Cz", "C4")):
+    """Send in real time, for as long as the block lasts."""
+    sender = Sender(name, labels, RATE_HZ)
+
+    def push():
+        n_due = int((pylsl.local_clock() - sender.stamp(0)) * RATE_HZ)
+        sender.push(np.ones((n_due - sender.n_sent, len(labels))))
+
+    with repeating(push):
+        yield
+    sender.close()
+
+
+@contextmanager
+def collecting(file, stream, *options):
+    names = ("--stream", stream, "--markers", unique("cues"))
+    with terminal("collect", *QUICK, "-o", file, *names, *options) as collect:
+        yield collect
+
+
+def markers_in(file):
+    """Texts and stamps, as pyxdf reads them."""
+    streams, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)
+    (stream,) = (s for s in streams if s["info"]["type"] == ["Markers"])
+    pairs = zip(stream["time_series"], stream["time_stamps"], strict=True)
+    return [(text, stamp) for (text,), stamp in pairs if text != "ready"]
+
+
+def cues_in(file, cues):
+    """As `calibrate` will find them."""
+    return [event.text for event in open_recording(file).events if event.text in cues]
+
+
+class Page:
+    """Speaks for a page whose clock is far from LSL's, and shows steps when it is told to."""
+
+    def __init__(self, socket):
+        self.socket, self.view, self.block = socket, {}, None
+
+    async def send(self, kind, **rest):
+        number = self.block and self.block["number"]
+        await self.socket.send_json({"kind": kind, "block": number, **rest})
+
+    async def until(self, condition):
+        async with asyncio.timeout(60):
+            while not condition():
+                message = await self.socket.receive_json()
+                if message["kind"] == "ping":
+                    at = pylsl.local_clock() + PAGE_AHEAD_S
+                    await self.send("pong", sent=message["sent"], at=at)
+                else:
+                    setattr(self, message["kind"], message)
+
+    async def phase(self, phase):
+        await self.until(lambda: self.view.get("phase") == phase)
+
+    async def start(self):
+        await self.phase("ready")
+        await self.send("start")
+        await self.phase("playing")
+
+    async def show(self, n_steps, ago_s=0.0, wait_s=0.016):
+        at = pylsl.local_clock() - ago_s
+        for _ in range(n_steps):
+            await self.send("shown", at=at + PAGE_AHEAD_S, wait=wait_s)
+        return at
+
+
+@asynccontextmanager
+async def python_page(url):
+    async with aiohttp.ClientSession() as session, session.ws_connect(f"{url}cues") as socket:
+        yield Page(socket)
+
+
+def test_a_marker_carries_the_frames_time_and_not_its_own(tmp_path):
+    file, stream = tmp_path / "a.xdf", unique()
+
+    async def sit(url):
+        async with python_page(url) as page:
+            await page.start()
+            at = await page.show(len(page.block["steps"]), ago_s=5, wait_s=0.2)
+            await page.phase("over")
+            return at
+
+    options = ("--paradigm", "imagery", "--classes", "a=1,b=2", "--trials", 2, "--set", "delay=0.5")
+    with amplifier(stream, ["A1", "A2", "A3"]), collecting(file, stream, *options) as collect:
+        at = asyncio.run(sit(collect.url))
+        output = collect.result()
+    texts, stamps = zip(*markers_in(file), strict=True)
+    assert " ".join(texts) in (
+        f"start cross {x} rest cross {y} rest pause end" for x, y in ("12", "21")
+    )
+    np.testing.assert_allclose(stamps, at + 0.5, rtol=0, atol=0.1)
+    assert "to show 2 of the cues" in output
+    assert "The electrodes are not named" in output
+
+
+def test_the_cues_wait_for_the_eeg_and_a_trial_that_lost_it_comes_again(tmp_path):
+    file, stream = tmp_path / "a.xdf", unique()
+
+    async def sit(url):
+        async with python_page(url) as page, python_page(url) as other:
+            await page.until(lambda: stream in page.view.get("obstacle", ""))
+            await page.send("start")
+            with amplifier(stream):
+                await page.start()
+                await other.phase("elsewhere")
+                await other.send("stop")
+                await page.show(6)  # The lead, a whole trial, and the next one's warning.
+                await page.send("press", at=pylsl.local_clock() + PAGE_AHEAD_S)
+            await page.phase("waiting")
+            await page.show(3)  # Too late to count.
+            with amplifier(stream):
+                await page.start()
+                assert (page.view["n_done"], page.block["number"]) == (1, 2)
+                await page.show(len(page.block["steps"]))
+                await page.phase("over")
+                return await asyncio.to_thread(collect.result)
+
+    with collecting(file, stream, "--paradigm", "cnv", "--trials", 2) as collect:
+        assert "2 of 2 trials in" in asyncio.run(sit(collect.url))
+    texts = [text for text, _ in markers_in(file)]
+    first, second = (text for text in texts if text in ("go", "nogo"))
+    assert {first, second} == {"go", "nogo"}
+    assert {f"{second} interrupted", "press"} <= set(texts)
+
+
+def test_decisions_push_the_cursor_and_doubtful_ones_do_not():
+    publisher = Publisher(f"tcp://127.0.0.1:{free_port()}")
+    body = {"seq": 0, "sample": 0, "t": 0, "label": None, "flags": ["flat"], "processing_ms": 0}
+    body["p"] = {"left": 1.0, "right": 0.0}
+
+    async def sit(url):
+        async with python_page(url) as page:
+            await page.until(lambda: "Waiting for decisions" in page.view.get("obstacle", ""))
+            with repeating(lambda: publisher.send(encode("decision", body))):
+                await page.start()
+                await page.show(3)
+                deadline = pylsl.local_clock() + 1.5
+                await page.until(lambda: pylsl.local_clock() > deadline)
+                assert page.view["cursor"] == {"position": 0, "doubt": "flat"}
+                body["flags"] = []
+                for cue in (page.block["steps"][2], page.block["steps"][5]):
+                    end = {"left": 1, "right": -1}[cue["scene"]["name"]]
+                    await page.until(lambda end=end: page.view["cursor"]["position"] == end)
+                    await page.show(3)
+                await page.phase("over")
+
+    options = ("--paradigm", "imagery", "--trials", 2, "--no-record", "--markers", unique())
+    with terminal("collect", *QUICK, *options, "--feedback", publisher.address) as collect:
+        asyncio.run(sit(collect.url))
+        assert "target's side in 1 of 2 trials" in collect.result()
+    with (
+        terminal(
+            "collect", *QUICK, *options, "--feedback", publisher.address, "--classes", "a,b"
+        ) as collect,
+        repeating(lambda: publisher.send(encode("decision", body))),
+    ):
+        collect.result(status=1)
+        assert "knows left, right, but the cues are a, b" in collect.log
+    publisher.close()
+
+
+def test_other_sites_and_nonsense_cannot_end_a_sitting(tmp_path):
+    async def meddle(url):
+        async with aiohttp.ClientSession() as session:
+            with pytest.raises(aiohttp.WSServerHandshakeError, match="403"):
+                await session.ws_connect(f"{url}cues", origin="http://localhost:1")
+        for nonsense in ("[", "[]", '{"kind":"pong","sent":1,"at":NaN}', '{"kind":"pong"}'):
+            async with python_page(url) as page:
+                await page.socket.send_str(nonsense)
+                async for _ in page.socket:
+                    pass
+        async with python_page(url) as page:
+            await page.phase("waiting")
+
+    with collecting(tmp_path / "a.xdf", unique(), "--paradigm", "errp") as collect:
+        asyncio.run(meddle(collect.url))
+        collect.process.terminate()
+        assert "No whole trial was recorded." in collect.result()
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with open_page(480, 360) as page:
+        yield page
+
+
+@pytest.fixture
+def stream():
+    with amplifier(name := unique()):
+        yield name
+
+
+def test_the_page_shows_what_the_markers_say(browser, stream, tmp_path):
+    file = tmp_path / "a.xdf"
+    timing = ("--set", "wait=1.5", "--set", "break=0.1", "--set", "block=1")
+    with collecting(file, stream, "--paradigm", "cnv", "--trials", 2, *timing) as collect:
+        browser.goto(collect.url)
+        browser.evaluate("""() => {
+            const scene = document.getElementById("scene");
+            window.seen = [];
+            new MutationObserver(() => seen.push(scene.firstChild.getAttribute("class")))
+                .observe(scene, { childList: true });
+        }""")
+        start(browser)
+        browser.keyboard.press("Space")
+        assert browser.evaluate("document.fullscreenElement !== null")
+        play_to_end(browser)
+        output = collect.result()
+    seen = [name for name in browser.evaluate("seen") if name != "cross"]
+    markers = markers_in(file)
+    assert [text for text, _ in markers if text in ("go", "nogo", "red")] == seen
+    assert sorted(seen) == ["go", "nogo", "red", "red"]
+    assert [text for text, _ in markers].count("press") == 1
+    assert sorted(cues_in(file, ("go", "nogo"))) == ["go", "nogo"]
+    assert f"calibrate {file} --recipe cnv-cz --set stop=1 --classes nogo,go -o" in output
+
+
+@pytest.mark.parametrize("way", ["Ctrl-C", "Escape", "leaving full screen", "closing the tab"])
+def test_stopping_early_keeps_the_whole_trials(way, browser, stream, tmp_path):
+    file = tmp_path / "a.xdf"
+    options = ("--paradigm", "errp", "--set", "move=0.5", "--set", "block=180")
+    with collecting(file, stream, *options) as collect:
+        browser.goto(collect.url)
+        start(browser)
+        places = set()
+
+        def moved_thrice():
+            places.add(browser.locator("#scene .mover").get_attribute("x"))
+            return len(places) > 3
+
+        wait_for(moved_thrice)
+        {
+            "Ctrl-C": lambda: collect.process.send_signal(signal.SIGINT),
+            "Escape": lambda: browser.keyboard.press("Escape"),
+            "leaving full screen": lambda: browser.evaluate("document.exitFullscreen()"),
+            "closing the tab": lambda: browser.goto("about:blank"),
+        }[way]()
+        output = collect.result()
+    n_whole = len(cues_in(file, ("correct", "error")))
+    assert n_whole >= 1
+    assert f"Recorded {n_whole} of 180 trials" in output
+    assert f"calibrate {file} --recipe erp --classes correct,error" in output
+    assert [text for text, _ in markers_in(file)][-3:] == ["interrupted", "rest", "end"]
+    if way != "closing the tab":
+        wait_phase(browser, "over")
+
+
+def test_a_pause_or_a_reload_goes_on_and_a_name_stays_text(browser, tmp_path):
+    classes = ("<img src=x>", "<b>&amp;")
+    options = ("--paradigm", "imagery", "--classes", ",".join(classes), "--set", "task=600")
+    with terminal(
+        "collect", *QUICK, *options, "--no-record", "--markers", unique(), cwd=tmp_path
+    ) as collect:
+        browser.goto(collect.url)
+        names = []
+        for pause in (lambda: browser.keyboard.press("p"), browser.reload):
+            start(browser)
+            names.append(browser.locator("#scene text").text_content())
+            pause()
+            wait_phase(browser, "ready")
+        assert names[0] == names[1] in classes
+        collect.process.kill()
+        wait_phase(browser, "gone")
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,169 @@
+"""The order and timing of trials, the options, and the page's clock."""
+
+import shlex
+from collections import Counter
+from itertools import pairwise
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bci_online.acquisition.layout import ChannelOptions
+from bci_online.collect.page_clock import PageClock
+from bci_online.collect.paradigms import PARADIGMS
+from bci_online.collect.plan import make_plan
+from calibration.cli.calibrate import command as calibrate
+from calibration.recipes import find_recipe
+from calibration.settings import apply_settings
+from calibration.takes import parse_classes
+from tests.support.commands import refusal, succeed
+
+SEEDS = st.integers(0, 2**32)
+
+
+def cues(plan):
+    return [s.marker for trial in plan.trials for s in trial.steps if s.marker in plan.cues]
+
+
+def test_imagery_has_the_papers_timing():
+    for trial in make_plan("imagery").trials:
+        timing = [(step.scene["kind"], step.seconds) for step in trial.steps]
+        assert timing == [("cross", 0.5), ("task", 8), ("blank", 1.5)]
+
+
+def test_the_red_signal_comes_four_seconds_after_either_warning():
+    plan = make_plan("cnv")
+    assert Counter(cues(plan)) == {"go": 25, "nogo": 25}
+    for warning, wait, red, _ in (trial.steps for trial in plan.trials):
+        assert (warning.scene["name"], red.marker) == (warning.marker, "red")
+        assert warning.seconds + wait.seconds == 4
+
+
+@given(seed=SEEDS, n_classes=st.integers(2, 6), n_trials=st.integers(6, 150))
+def test_classes_stay_balanced_wherever_a_sitting_stops(seed, n_classes, n_trials):
+    names = list("abcdef"[:n_classes])
+    order = cues(make_plan("imagery", ",".join(names), n_trials, seed=seed))
+    assert len(order) == n_trials
+    for stop in [*range(20, n_trials, 20), n_trials]:
+        counts = [order[:stop].count(name) for name in names]
+        assert max(counts) - min(counts) <= 1
+
+
+@given(seed=SEEDS, share=st.sampled_from([0.05, 0.2, 0.4]))
+def test_a_move_is_an_error_just_when_it_leads_away_from_the_target(seed, share):
+    plan = make_plan("errp", n_trials=100, changes=[f"errors={share}"], seed=seed)
+    assert cues(plan).count("error") == round(100 * share)
+    for first in (0, 37, 90):
+        for before, step in pairwise(plan.block_from(first)):
+            was, now = before.scene, step.scene
+            if step.marker in plan.cues:
+                assert (abs(now["cursor"] - was["cursor"]), now["target"]) == (1, was["target"])
+                away = abs(now["cursor"] - now["target"]) > abs(was["cursor"] - was["target"])
+                assert away == (step.marker == "error")
+            else:
+                assert now["cursor"] == was["cursor"]
+
+
+def test_only_a_seed_repeats_the_order():
+    assert cues(make_plan("imagery", seed=1)) == cues(make_plan("imagery", seed=1))
+    assert cues(make_plan("imagery", n_trials=200)) != cues(make_plan("imagery", n_trials=200))
+
+
+def test_a_block_that_is_resumed_ends_where_it_would_have():
+    plan = make_plan("imagery", n_trials=10, changes=["block=4"])
+    sizes = [sum(s.marker in plan.cues for s in plan.block_from(first)) for first in (0, 3, 4, 8)]
+    assert sizes == [4, 1, 4, 2]
+
+
+def test_jitter_never_swallows_a_step():
+    plan = make_plan("cnv", changes=["break=0.5", "jitter=100"])
+    breaks = [trial.steps[-1].seconds for trial in plan.trials]
+    assert 0.1 <= min(breaks) < max(breaks) <= 0.9
+
+
+@pytest.mark.parametrize(
+    ("paradigm", "classes", "changes", "expected"),
+    [
+        ("imagery", None, [], {"trial_stop": 8}),
+        ("imagery", " left hand = 1.0 ,rest,it's", ["Task = 3"], {"trial_stop": 3}),
+        ("errp", "error=2,correct=1", [], {}),
+        ("cnv", None, ["wait=2"], {"stop": 1.5}),
+    ],
+)
+def test_calibrate_takes_the_command_that_is_suggested(paradigm, classes, changes, expected):
+    plan = make_plan(paradigm, classes, changes=changes)
+    files = [Path("my sitting.xdf"), Path("-2.xdf")]
+    line = plan.calibrate_command(files, ChannelOptions("biosemi64", None, ("C3", "T7")))
+    given = calibrate.make_context("calibrate", shlex.split(line)[2:]).params
+    assert (list(given["files"]), given["output"]) == (files, Path("my sitting.bci"))
+    assert (given["cap"], given["unit"], given["bad"]) == ("biosemi64", None, ("C3", "T7"))
+    assert parse_classes(given["classes"]) == {k: (v,) for k, v in plan.classes.items()}
+    recipe = find_recipe(given["name"])
+    settings = apply_settings(recipe.defaults, given["changes"], recipe.name)
+    assert {key: getattr(settings, key) for key in expected} == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("imagery --classes left", "Give 2 to 6 classes"),
+        ("imagery --classes left,left", "repeats"),
+        ("imagery --classes left=,right", "NAME=MARKER"),
+        ("imagery --classes left=pause,right", "meaning of its own"),
+        ("errp --classes left,right", "correct and error"),
+        ("imagery --trials 1", "Give 2 to"),
+        ("imagery --set tsak=4", "Did you mean 'task'"),
+        ("imagery --set task=nan", "from 2 to 600"),
+        ("imagery --set task", "as in --set task=8"),
+        ("cnv --set block=2.5", "whole number"),
+        ("cnv --feedback", "Only imagery"),
+        ("imagery --keys me.json", "add --feedback"),
+        ("imagery --no-record -o a.xdf", "drop --no-record"),
+        ("imagery -o a.fif", "name it a.xdf"),
+        ("imagery -o nowhere/a.xdf", "Choose a folder"),
+        ("imagery --port eighty", "not a port"),
+        ("imagery --markers=", "Give the stream a name"),
+        ("imagery --cap biosemi46", "biosemi64"),
+        ("imagery --feedback tcp://", "not an address"),
+    ],
+)
+def test_a_mistake_is_named_and_leaves_no_file(options, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    place = () if "--no-record" in options else ("--stream", "none-such")
+    assert message in refusal("collect", "--no-browser", *place, "--paradigm", *options.split())
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_recording_is_never_overwritten(tmp_path):
+    file = tmp_path / "a.xdf"
+    file.write_text("precious")
+    assert "never overwritten" in refusal("collect", "--paradigm", "cnv", "-o", file)
+    assert file.read_text() == "precious"
+
+
+def test_the_help_and_the_manual_give_every_setting():
+    manual = (Path(__file__).parents[1] / "docs" / "collect.md").read_text(encoding="utf-8")
+    shown = succeed("collect", "--help").stdout
+    for paradigm in PARADIGMS.values():
+        for name, setting in paradigm.settings.items():
+            assert f"{name}={setting.default:g}" in shown
+            assert f"`{name}={setting.default:g}`" in manual
+
+
+@given(
+    offset_s=st.floats(-1e6, 1e6),
+    legs=st.lists(st.tuples(st.floats(0, 0.2), st.floats(0, 0.2)), min_size=1, max_size=40),
+)
+def test_the_pages_clock_is_off_by_at_most_half_the_quickest_trip(offset_s, legs):
+    clock = PageClock()
+    for sent_s, (out_s, back_s) in enumerate(legs):
+        clock.add(sent_s, sent_s + out_s + offset_s, sent_s + out_s + back_s)
+    assert abs(clock.to_lsl(50 + offset_s) - 50) <= min(map(sum, legs)) / 2 + 1e-6
+
+
+def test_the_pages_clock_is_found_again_after_it_steps():
+    clock = PageClock()
+    clock.add(1.0, 101.0005, 1.001)
+    clock.add(60.0, 102.002, 60.004)
+    assert clock.to_lsl(103) == pytest.approx(61)

@@ -1,0 +1,108 @@
+"""The main job: what a bare subscriber gets from a replay is what `decode` gives."""
+
+from dataclasses import replace
+from functools import cache
+
+import mne
+import numpy as np
+import pytest
+
+from bci_online.pipeline.loading import load_model
+from bci_online.recordings.reading import open_recording
+from calibration.recipes import MODULES
+from tests.support.arrays import decide
+from tests.support.commands import started, succeed
+from tests.support.lab import assert_same, daemon, decoded, probabilities, unique
+
+CLASSES = {"imagery": "left,right", "errp": "correct,error", "cnv": "nogo,go"}
+N_TRIALS = {"imagery": (16, 4), "errp": (60, 15), "cnv": (24, 4)}
+VARIANTS = [
+    *MODULES,
+    "imagery accumulate=true",
+    "imagery-beamformer adapt=true",
+    "cnv-ccd early=true",
+]
+
+
+def replayed(model, recording, n_decisions, *replay_options, run_options=()):
+    name = unique()
+    with (
+        started("replay", recording, "--name", name, "--wait", 200, *replay_options),
+        daemon(model, "--stream", name, *run_options) as live,
+    ):
+        live.wait_decisions(n_decisions)
+        live.stop()
+    return live.decisions
+
+
+@pytest.fixture(scope="module")
+def sittings(tmp_path_factory):
+    @cache
+    def simulated(paradigm):
+        files = [tmp_path_factory.mktemp(paradigm) / "sitting_raw.fif" for _ in range(2)]
+        for seed, (file, n_trials) in enumerate(zip(files, N_TRIALS[paradigm], strict=True)):
+            options = ("--rate", (128, 250)[seed], "--trials", n_trials, "--seed", seed)
+            succeed("simulate", "--paradigm", paradigm, *options, "-o", file)
+        return files
+
+    return simulated
+
+
+@pytest.fixture(scope="module")
+def real_model(data, tmp_path_factory):
+    runs = [data / "imagery" / f"S007R{run}.edf" for run in ("04", "08")]
+    path = tmp_path_factory.mktemp("real") / "S007.bci"
+    options = ("--recipe", "imagery-wmn", "--classes", "left=T1,right=T2")
+    succeed("calibrate", *runs, *options, "-o", path)
+    return path
+
+
+def test_a_real_person_at_eight_times_real_time(data, real_model):
+    recording = data / "imagery" / "S007R12.edf"
+    expected = decoded(real_model, recording)
+    assert len(expected) == 497
+    assert_same(replayed(real_model, recording, 497, "--speed", 8, "--chunk", "1-100"), expected)
+
+
+def test_a_simulated_person_at_eight_times_real_time(imagery_files, imagery_model):
+    expected = decoded(imagery_model, imagery_files[1])
+    options = ("--speed", 8, "--chunk", "1-100")
+    assert_same(replayed(imagery_model, imagery_files[1], len(expected), *options), expected)
+
+
+@pytest.mark.parametrize(
+    ("connector", "options"), [("biosemi", ("--cap", "biosemi64")), ("tmsi", ())]
+)
+def test_as_an_amplifier_sends_it(imagery_files, imagery_model, connector, options):
+    expected = decoded(imagery_model, imagery_files[1])
+    sending = ("--speed", 40, "--as", connector)
+    live = replayed(imagery_model, imagery_files[1], len(expected), *sending, run_options=options)
+    assert_same(live, expected, 0.01)
+
+
+def test_a_model_serves_other_rates(imagery_model, tmp_path):
+    fast = tmp_path / "fast_raw.fif"
+    succeed("simulate", "--paradigm", "imagery", "--rate", 2048, "--trials", 2, "-o", fast)
+    expected = probabilities(decoded(imagery_model, fast))
+    for rate_hz in (500, 512):
+        raw = mne.io.read_raw(fast, verbose="error").resample(rate_hz, verbose="error")
+        raw.save(slow := tmp_path / f"{rate_hz}_raw.fif", verbose="error")
+        np.testing.assert_allclose(
+            probabilities(decoded(imagery_model, slow))[4:], expected[4:], atol=0.01
+        )
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_every_recipe(sittings, tmp_path, variant):
+    recipe, *changes = variant.split()
+    paradigm = {"erp": "errp", "errp": "errp", "cnv": "cnv"}.get(recipe.split("-")[0], "imagery")
+    (first, second), path = sittings(paradigm), tmp_path / "model.bci"
+    options = ["--recipe", recipe, "--classes", CLASSES[paradigm]]
+    succeed("calibrate", first, *options, *(f"--set={c}" for c in changes), "-o", path)
+    expected = decoded(path, second)
+    assert probabilities(expected).std(axis=0).min() > 0
+    assert_same(replayed(path, second, len(expected), "--speed", 16, "--chunk", "1-50"), expected)
+
+    recording, one_class = open_recording(second), CLASSES[paradigm].split(",")[0]
+    renamed = replace(recording, events=[replace(e, text=one_class) for e in recording.events])
+    assert_same(decide(load_model(path), renamed), expected, 1e-9)

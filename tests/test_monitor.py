@@ -1,0 +1,211 @@
+"""The monitor's mathematics, and that its troubles stay its own."""
+
+import asyncio
+import json
+import os
+import runpy
+import socket
+from base64 import b64decode
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from scipy.signal import periodogram
+
+from bci_online import flags
+from bci_online.bridges.sources import BANDS_HZ, SourcePower
+from bci_online.model.file import read_model, save_model
+from bci_online.monitor import metrics as metrics_module
+from bci_online.monitor.display import Display
+from bci_online.monitor.guard import serving
+from bci_online.monitor.plan import Outputs, Signal, make_plan
+from bci_online.monitor.server import MOST_QUEUED, Server
+from bci_online.monitor.site import open_site
+from bci_online.publishing.messages import Decision, Status, encode
+from tests.support.commands import free_port, refusal, wait_for
+from tests.support.lab import connected
+from tests.support.models import toy_model
+from tests.support.outputs import CAP, RATE_HZ, noise_uv, save_cortical_model
+from tests.support.web import UPGRADE, get, in_background, metrics, websocket
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    return save_cortical_model(tmp_path_factory.mktemp("monitor") / "toy.bci")
+
+
+@contextmanager
+def never_reading(port, path):
+    with socket.socket() as stuck:
+        stuck.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        stuck.connect(("127.0.0.1", port))
+        headers = "".join(f"{key}: {value}\r\n" for key, value in UPGRADE.items())
+        stuck.sendall(f"GET {path} HTTP/1.1\r\nHost: 127.0.0.1\r\n{headers}\r\n".encode())
+        assert stuck.recv(12).endswith(b"101")
+        yield
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_source_power_is_the_periodogram_of_the_sources(model):
+    cortex = read_model(model).cortex
+    eeg_uv = noise_uv(1) + np.linspace(0, 500, RATE_HZ)[:, None] * np.arange(len(CAP))
+    hz, density = periodogram(cortex.inverse @ eeg_uv.T, RATE_HZ, "hann", detrend="linear")
+    expected = [density[..., (a <= hz) & (hz < b)].sum(axis=(1, 2)) for a, b in BANDS_HZ.values()]
+    power = SourcePower(cortex, RATE_HZ)
+    np.testing.assert_allclose(power.of_sources(eeg_uv), expected, rtol=1e-3)
+    in_region = expected[1][np.array(cortex.regions) == "occipital-right"].mean()
+    regions = power.of_regions(power.of_sources(eeg_uv))
+    assert regions["occipital-right"]["alpha"] == pytest.approx(in_region, rel=1e-3)
+
+
+def test_the_cortex_shows_decibels_against_trusted_signal(model):
+    display = Display(make_plan(Outputs(), model, (), "", None, False))
+    eeg_uv = noise_uv(0.5)
+
+    def shown_db(power, bits=0):
+        signal = Signal("eeg", 0.0, bits, None, 0, eeg_uv)
+        body = json.loads(display.picture(signal, True, np.array(power)).partition(b" ")[2])
+        return np.frombuffer(b64decode(body["cortex_db"]), "<i2") / 10
+
+    for _ in range(60):
+        np.testing.assert_array_equal(shown_db([1.0, 50.0]), 0)
+    np.testing.assert_allclose(shown_db([1e6, 50.0], flags.ARTIFACT), [60, 0])
+    np.testing.assert_allclose(shown_db([2.0, 25.0]), [3, -3], atol=0.11)
+
+
+def test_each_electrode_gets_its_word(model):
+    display = Display(make_plan(Outputs(), model, ("o2",), "", None, False))
+    eeg_uv, trouble = noise_uv(2), np.zeros(len(CAP), np.int64)
+    eeg_uv[:, 0] = 0
+    eeg_uv[:, 1] *= 20
+    eeg_uv[:, 2] += 100 * np.sin(2 * np.pi * 50 * np.arange(len(eeg_uv)) / RATE_HZ)
+    trouble[3] = flags.NONFINITE
+    quality = display.judge(Signal("eeg", 0.0, 0, trouble, 0, eeg_uv), eeg_uv)
+    assert quality == ["flat", "noisy", "strong hum", "not finite", *["good"] * 23, "rebuilt"]
+
+
+def test_the_shipped_cortex_is_what_its_tool_builds():
+    path = Path(__file__).parents[1] / "tools" / "build_monitor_cortex.py"
+    tool = runpy.run_path(path)
+    assert tool["TARGET"].read_bytes() == tool["packed_cortex"]()
+
+
+def test_health_fails_when_the_daemon_hangs_but_not_while_it_waits(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(metrics_module, "monotonic", lambda: now[0])
+    figures = metrics_module.Metrics()
+
+    def after(seconds, state=None):
+        now[0] += seconds
+        if state:
+            figures.status(Status(state, ""))
+        return figures.state, figures.healthy
+
+    assert after(0) == ("starting", False)
+    assert after(0, "searching") == after(60, "searching") == ("searching", True)
+    assert after(60) == ("silent", False)
+    assert after(0, "running") == ("running", True)
+    assert after(60, "running") == ("silent", False)
+    figures.signal([])
+    assert after(1, "running") == ("running", True)
+    assert after(1, "stopped") == ("stopped", False)
+
+
+def test_missed_decisions_are_counted():
+    figures = metrics_module.Metrics()
+    for seq in (7, 8, 12):
+        figures.decision(Decision(seq, 0, 0.0, {}, None, (), 0.1), 0.0)
+    assert figures.registry.get_sample_value("bci_online_missed_decisions_total") == 3
+
+
+def test_a_client_that_stops_reading_is_cut_off_and_others_lose_nothing():
+    site, listener = open_site(0, "--monitor")
+    server, port = Server(site, encode("hello", {})), site.address.port
+
+    async def serve():
+        async with serving(server.app, listener):
+            await asyncio.Future()
+
+    with (
+        in_background(serve()) as loop,
+        websocket(port, "/view") as seen,
+        never_reading(port, "/view"),
+    ):
+        assert metrics(port)["websockets"] == 2
+        n_frames = 3 * MOST_QUEUED
+        for i in range(n_frames):
+            loop.call_soon_threadsafe(server.show, encode("signal", {"i": i, "x": "x" * 2**16}))
+            if i % 64 == 63:
+                wait_for(lambda i=i: len(seen.get("signal", [])) > i, "the reading client")
+        assert [message["i"] for message in seen["signal"]] == list(range(n_frames))
+        wait_for(lambda: metrics(port)["websockets"] == 1, "the stuck client's end")
+
+
+def test_a_stuck_or_crashed_monitor_costs_no_decision_and_dies_with_the_daemon(model):
+    port, eeg_uv = free_port(), noise_uv(1)
+    with connected(model, CAP, RATE_HZ, "--monitor", port, "--sources") as (live, sender):
+        family = psutil.Process(live.process.pid)
+
+        def decode(seconds):
+            for _ in range(seconds):
+                sender.push(eeg_uv, speed=8)
+            live.wait_decisions(4 * sender.n_sent // RATE_HZ - 3)
+
+        (first,) = family.children(recursive=True)
+        if os.name == "posix":
+            assert first.nice() > family.nice() or family.nice() == 19
+        with never_reading(port, "/view"):
+            decode(2)
+            first.suspend()
+            try:
+                decode(24)  # Enough to fill the pipe and the queue before it.
+            finally:
+                first.kill()
+        decode(2)
+        live.wait_log("is started again")
+        live.wait(lambda: get(port, "/healthz").status == 200, "the new monitor")
+        with websocket(port, "/ws") as relayed:
+            decode(1)
+            live.wait(lambda: relayed.get("decision", [])[-1:] == live.decisions[-1:], "the relay")
+        assert [decision["seq"] for decision in live.decisions] == list(range(4 * 29 - 3))
+        assert not any("gap" in decision["flags"] for decision in live.decisions)
+
+        (second,) = family.children(recursive=True)
+        live.process.kill()
+        wait_for(lambda: has_ended(second), "the child's end")
+        assert get(port, "/healthz").status == 0
+        assert "Traceback" not in live.log
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--monitor", "eighty"], "--monitor 'eighty' is not a port"),
+        (["--monitor", "65536"], "not a port"),
+        (["--publish", "tcp://127.0.0.1:99999"], "--publish '127.0.0.1:99999' is not a port"),
+        (["--osc", "0"], "--osc cannot send to port 0"),
+        (["--lsl-out", " "], "cannot name a stream"),
+        (["--allow-origin", "http://localhost:3000"], "Add --monitor"),
+        (["--monitor", "0", "--allow-origin", "*"], "not an origin"),
+        (["--sources"], "--sources needs electrode positions"),
+        (["--keys", "nowhere"], "bci-online keys"),
+    ],
+)
+def test_an_output_that_cannot_work_is_refused(tmp_path, options, words):
+    save_model(toy_model(), model := tmp_path / "bare.bci")
+    assert words in refusal("run", model, "--publish", "0", *options)
+
+
+def test_a_taken_monitor_port_is_named(model):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        message = refusal("run", model, "--publish", "0", "--monitor", port)
+    assert f"127.0.0.1:{port}: another program is using it" in message and "--monitor" in message

@@ -1,0 +1,266 @@
+"""One sitting with every output on: each must tell what ZeroMQ tells."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from types import SimpleNamespace
+
+import jsonschema
+import numpy as np
+import pylsl
+import pytest
+from pythonosc.osc_message import OscMessage
+
+from bci_online import flags
+from bci_online.monitor.metrics import STATES
+from tests.support.browser import missing
+from tests.support.commands import PROGRAM, free_port, wait_for
+from tests.support.lab import connected, marker_outlet, probabilities, unique
+from tests.support.models import LOCKED
+from tests.support.outputs import (
+    CAP,
+    RATE_HZ,
+    noise_uv,
+    rhythm_uv,
+    save_cortical_model,
+    streaming,
+)
+from tests.support.web import get, metrics, websocket
+
+ROOT = Path(__file__).parents[1]
+SCHEMA = json.loads((ROOT / "docs" / "messages.schema.json").read_text("utf-8"))
+CLASSES = {"left hand": ("1",), 'right/"ü"': ("2",)}
+N_DECISIONS = 21
+
+
+def validator(topic):
+    return jsonschema.Draft202012Validator({"$defs": SCHEMA["$defs"], "$ref": f"#/$defs/{topic}"})
+
+
+def inlet_of(name):
+    (info,) = pylsl.resolve_byprop("name", name, timeout=60)
+    inlet = pylsl.StreamInlet(info)
+    inlet.open_stream(60)
+    return inlet
+
+
+def pulled(inlet):
+    samples, stamps = zip(*(inlet.pull_sample(60) for _ in range(N_DECISIONS)), strict=True)
+    info = inlet.info(60)
+    inlet.close_stream()
+    return SimpleNamespace(samples=np.array(samples), stamps=stamps, info=info)
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    return save_cortical_model(tmp_path_factory.mktemp("outputs") / "toy.bci", classes=CLASSES)
+
+
+@pytest.fixture(scope="module")
+def sitting(model):
+    """Six seconds with a rhythm under C3, and one sample that is not finite."""
+    rhythm, region = rhythm_uv(6, (-42, -18, 55))
+    eeg_uv = noise_uv(6) + rhythm
+    eeg_uv[2 * RATE_HZ, 0] = np.nan
+    port, name, osc = free_port(), unique("out"), []
+    with ExitStack() as stack:
+        receiver = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        receiver.bind(("127.0.0.1", 0))
+        receiver.setblocking(False)
+        options = ("--monitor", port, "--lsl-out", name, "--osc", receiver.getsockname()[1])
+        live, sender = stack.enter_context(
+            connected(model, CAP, RATE_HZ, *options, "--sources", "--log-json")
+        )
+        inlets = inlet_of(name), inlet_of(f"{name}-verdict")
+        relayed = stack.enter_context(websocket(port, "/ws"))
+
+        def count_osc(address):
+            with suppress(BlockingIOError):
+                while True:
+                    osc.append(OscMessage(receiver.recv(2**16)))
+            return sum(message.address == address for message in osc)
+
+        # Half a second at a time, so that even a starved child fills no pipe and no UDP buffer.
+        for i, part in enumerate(np.split(eeg_uv, 12)):
+            sender.push(part)
+            live.wait(lambda i=i: count_osc("/bci/decision") >= 2 * i - 1, "decisions by OSC")
+            live.wait(
+                lambda i=i: i < 1 or count_osc("/bci/sources/doubtful") >= i, "sources by OSC"
+            )
+        streams = [pulled(inlet) for inlet in inlets]
+        health, figures = get(port, "/healthz"), metrics(port)
+        live.stop()
+        wait_for(lambda: relayed["status"][-1]["state"] == "stopped", "the last status")
+        count_osc("")
+        log = live.log
+    assert len(live.decisions) == N_DECISIONS
+    return SimpleNamespace(
+        decisions=live.decisions,
+        statuses=live.statuses,
+        sources=live.subscriber.others,
+        region=region,
+        relayed=relayed,
+        osc=lambda address: [message.params for message in osc if message.address == address],
+        streams=streams,
+        health=health,
+        figures=figures,
+        log=log,
+    )
+
+
+def test_real_messages_fit_the_schema_which_names_all_their_keys(sitting):
+    jsonschema.Draft202012Validator.check_schema(SCHEMA)
+    topics = {"decision": sitting.decisions, "status": sitting.statuses, "sources": sitting.sources}
+    for topic, messages in topics.items():
+        assert messages
+        for message in messages:
+            validator(topic).validate(message)
+            assert set(message) <= set(SCHEMA["$defs"][topic]["properties"])
+    assert {bool(decision["flags"]) for decision in sitting.decisions} == {True, False}
+
+
+@pytest.mark.parametrize("change", [{"v": 2}, {"p": {"a": 2, "b": -1}}, {"flags": ""}, {"t": None}])
+def test_the_schema_refuses_a_wrong_decision(sitting, change):
+    assert not jsonschema.Draft202012Validator(SCHEMA).is_valid(sitting.decisions[0] | change)
+
+
+def test_the_schema_and_the_manual_name_every_flag_and_state():
+    manual = (ROOT / "docs" / "outputs.md").read_text("utf-8")
+    assert SCHEMA["$defs"]["flags"]["items"]["examples"] == list(flags.BY_NAME)
+    assert SCHEMA["$defs"]["status"]["properties"]["state"]["enum"] == list(STATES)
+    assert all(f"| `{name}` |" in manual for name in (*flags.BY_NAME, *STATES))
+
+
+def test_the_websocket_has_the_same_messages_and_no_eeg(sitting):
+    assert sitting.relayed["decision"] == sitting.decisions
+    assert sitting.relayed["sources"] == sitting.sources
+    assert set(sitting.relayed) == {"decision", "status", "sources"}
+
+
+def test_lsl_has_a_sample_a_decision_and_a_channel_a_class(sitting):
+    stream, verdicts = sitting.streams
+    assert stream.info.get_channel_labels() == list(CLASSES)
+    np.testing.assert_allclose(stream.samples, probabilities(sitting.decisions), atol=1e-6)
+    assert stream.stamps == verdicts.stamps == tuple(d["t"] for d in sitting.decisions)
+    assert verdicts.samples.tolist() == [
+        [[None, *CLASSES].index(d["label"]) - 1, bool(d["flags"])] for d in sitting.decisions
+    ]
+
+
+def test_the_daemon_does_not_take_its_own_outlet_for_input(sitting):
+    assert not any("Probabilities" in status["reason"] for status in sitting.statuses)
+
+
+def test_osc_has_the_decisions_the_state_and_the_sources(sitting):
+    expected, sent = probabilities(sitting.decisions), sitting.osc("/bci/decision")
+    assert [values[:3] for values in sent] == [
+        [d["seq"], d["label"] or "", ",".join(d["flags"])] for d in sitting.decisions
+    ]
+    np.testing.assert_allclose([values[3:] for values in sent], expected, atol=1e-6)
+    for column, address in enumerate(("/bci/p/left_hand", "/bci/p/right____")):
+        np.testing.assert_allclose(sitting.osc(address), expected[:, [column]], atol=1e-6)
+    assert sitting.osc("/bci/doubtful") == [[bool(d["flags"])] for d in sitting.decisions]
+    assert sitting.osc("/bci/status")[-1] == ["stopped", ""]
+    np.testing.assert_allclose(
+        sitting.osc("/bci/sources/motor-left"),
+        [list(message["power"]["motor-left"].values()) for message in sitting.sources],
+        rtol=1e-6,
+    )
+
+
+def test_sources_find_the_rhythm_in_its_region_and_band(sitting):
+    power = sitting.sources[-1]["power"]
+    assert sitting.region == "motor-left"
+    assert sitting.region in sorted(power, key=lambda region: -power[region]["alpha"])[:2]
+    there = power[sitting.region]
+    assert there["alpha"] > 5 * max(there["theta"], there["beta"], power["motor-right"]["alpha"])
+    assert any("nonfinite" in message["flags"] for message in sitting.sources)
+
+
+def test_metrics_count_what_was_published(sitting):
+    figures = sitting.figures
+    assert figures["decisions_total"] == figures["processing_seconds_count"] == N_DECISIONS
+    for flag in flags.BY_NAME:
+        n_flagged = sum(flag in decision["flags"] for decision in sitting.decisions)
+        assert figures[f"flagged_decisions_total {flag}"] == n_flagged
+    spent_s = sum(decision["processing_ms"] for decision in sitting.decisions) / 1000
+    assert figures["processing_seconds_sum"] == pytest.approx(spent_s)
+    assert (figures["missed_decisions_total"], figures["websockets"]) == (0, 1)
+    assert sitting.health.status == 200 and json.loads(sitting.health.text)["state"] in STATES
+
+
+def test_logs_are_json(sitting):
+    records = [json.loads(line) for line in sitting.log.splitlines()]
+    assert all(set(record) == {"time", "level", "message"} for record in records)
+    assert any(r["level"] == "warning" and "LSL has no keys" in r["message"] for r in records)
+    assert records[-1]["message"] == "stopped"
+
+
+def test_the_error_that_ends_the_daemon_is_json_too(model):
+    arguments = ["run", model, "--publish", str(free_port()), "--osc", "99999", "--log-json"]
+    result = subprocess.run([*PROGRAM, *arguments], capture_output=True, text=True)
+    record = json.loads(result.stderr)
+    assert result.returncode == 1 and record["level"] == "error" and "--osc" in record["message"]
+
+
+def test_a_marker_locked_model_has_the_cortex_between_its_decisions(tmp_path):
+    model = save_cortical_model(tmp_path / "locked.bci", LOCKED)
+    port, cues = free_port(), marker_outlet(name := unique("cues"))
+    options = ("--monitor", port, "--markers", name)
+    with (
+        connected(model, CAP, RATE_HZ, *options) as (live, sender),
+        websocket(port, "/view") as shown,
+        streaming(sender, noise_uv(4)),
+    ):
+        live.wait(lambda: len({s["cortex_db"] for s in shown.get("signal", [])}) > 3, "the cortex")
+        assert shown["hello"][0]["on_markers"] and not live.decisions
+        cues.push_sample(["1"], sender.stamp(sample := sender.n_sent))
+        (decision,) = live.wait_decisions(1)
+    validator("decision").validate(decision)
+    assert decision["onset"] == sample
+
+
+def test_the_examples_show_the_decisions(model, tmp_path):
+    node = shutil.which("node") or missing("no Node: install it to run the JavaScript example")
+    port, examples = free_port(), ROOT / "examples"
+    with connected(model, CAP, RATE_HZ, "--monitor", port) as (live, sender), ExitStack() as stack:
+        python = sys.executable, "-X", "utf8"
+        commands = {
+            "typed": [*python, examples / "subscribe.py", live.address],
+            "bare": [*python, examples / "bare_subscriber.py", live.address],
+            "game": [*python, examples / "cursor_game.py", live.address, "--rounds", "1"],
+            "listen": [*PROGRAM, "listen", live.address, "--json", "--count", "8"],
+            "node": [
+                *(node, "--experimental-websocket", examples / "subscriber.mjs"),
+                f"ws://127.0.0.1:{port}/ws",
+            ],
+        }
+        processes = {}
+        for name, command in commands.items():
+            output = stack.enter_context((tmp_path / name).open("w"))
+            processes[name] = stack.enter_context(subprocess.Popen(command, stdout=output))
+            stack.callback(processes[name].kill)
+
+        def lines(name):
+            return (tmp_path / name).read_text("utf-8").split("\n")[:-1]
+
+        with streaming(sender, noise_uv(4), speed=4):
+            live.wait(lambda: all(len(lines(name)) >= 8 for name in commands), "the examples")
+            assert processes["game"].wait(120) == processes["listen"].wait(120) == 0
+        live.stop()
+        decisions = live.decisions
+
+    for line in lines("bare") + lines("node"):
+        seq, p = line.split(" ", 1)
+        assert json.loads(p) == decisions[int(seq)]["p"]
+    for line in lines("typed"):
+        decision = decisions[int(line.split()[0])]
+        assert (decision["label"] or "no decision") in line
+    for decision in map(json.loads, lines("listen")):
+        assert decision == decisions[decision["seq"]]
+    assert lines("game")[-1] in ("Hit 0 of 1.", "Hit 1 of 1.")
+    assert any("imagine" in line for line in lines("game"))
