@@ -4,14 +4,15 @@ Accuracy counts windows. A person feels commands: a label that appears where the
 another one.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bci_online.arrays import Floats, Ints
-
-NO_LABEL = -1
+from bci_online.model.schema import Sliding
+from bci_online.pipeline.stages import NO_LABEL
+from calibration.scoring import Decoded
 
 
 @dataclass(frozen=True)
@@ -98,3 +99,21 @@ def measure_commands(
         time_to_decision_s=float(np.median(delays_s)) if n_decided else None,
         bits_per_minute=60 * bits / total_s if total_s and n_trials else None,
     )
+
+
+def held_out_commands(decoded: Sequence[Decoded]) -> CommandMeasures | None:
+    """Measure one recipe's held-out takes; None if it decides only at markers."""
+    model = decoded[0].model
+    if not isinstance(model.timing, Sliding):
+        return None
+    runs = []
+    for part in decoded:
+        take, rate_hz = part.take, part.take.recording.description.rate_hz
+        cues = np.array(take.cues) - [take.start, 0]
+        # A block's lead-in holds the end of the trial before it, which is not rest.
+        first = cues[0, 0] if take.start else 0
+        decisions = np.array([(o.sample, o.label) for o in part.outcomes if o.sample > first], int)
+        samples, labels = decisions.reshape(-1, 2).T
+        runs.append(CuedRun(samples / rate_hz, labels, cues[:, 0] / rate_hz, cues[:, 1]))
+    trial_s, window_s = model.timing.trial_s[1], model.timing.window_s
+    return measure_commands(runs, len(model.classes), trial_s=trial_s, window_s=window_s)

@@ -32,7 +32,7 @@ SIGNATURES = {
     "load_model": "(path)",
     "save_model": "(model, path, *, force=False)",
     "subscribe": "(address='tcp://127.0.0.1:5555', *, timeout_s=None, latest=False, "
-    "on_status=None)",
+    "on_status=None, keys=None)",
 }
 
 

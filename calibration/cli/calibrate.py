@@ -7,6 +7,8 @@ import click
 from bci_online.cli import options as shared
 from calibration.cli import options
 
+_SETTING_WIDTH = 26
+
 
 def _list_recipes(ctx: click.Context, param: click.Parameter, wanted: bool) -> None:
     if not wanted or ctx.resilient_parsing:
@@ -17,7 +19,11 @@ def _list_recipes(ctx: click.Context, param: click.Parameter, wanted: bool) -> N
     for recipe in map(find_recipe, MODULES):
         click.echo(f"{recipe.name}: {recipe.summary}")
         for name, default, meaning in describe_settings(recipe.defaults):
-            click.echo(f"  {f'{name}={default}':<25} {meaning}")
+            spelled = f"  {name}={default}"
+            if len(spelled) > _SETTING_WIDTH:
+                click.echo(spelled)
+                spelled = ""
+            click.echo(f"{spelled:<{_SETTING_WIDTH}}  {meaning}")
     ctx.exit()
 
 

@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score, roc_curve
 from bci_online.arrays import Bools, Floats, Ints
 from bci_online.flags import WARMUP
 from bci_online.model.schema import Sliding
-from calibration.command_measures import CuedRun, measure_commands
+from calibration.command_measures import held_out_commands
 from calibration.probability import balanced_accuracy
 from calibration.scoring import Decoded, Predictions, pool, score, since_cue, wilson_interval
 
@@ -28,6 +28,7 @@ def measure(decoded: Sequence[Decoded]) -> Result:
     model = decoded[0].model
     parts = [part.predictions() for part in decoded]
     measures = measure_predictions(pool(parts), list(model.classes))
+    commands = held_out_commands(decoded)
     if isinstance(model.timing, Sliding):
         measures["curves"]["course"] = _course(decoded, model.timing)
     return {
@@ -41,7 +42,7 @@ def measure(decoded: Sequence[Decoded]) -> Result:
             {"name": part.take.name, "n_trials": _n_trials(held), "balanced_accuracy": _right(held)}
             for part, held in zip(decoded, parts, strict=True)
         ],
-        "commands": _commands(decoded),
+        "commands": asdict(commands) if commands else None,
     }
 
 
@@ -150,20 +151,3 @@ def _course(decoded: Sequence[Decoded], timing: Sliding) -> list[list[float]]:
         for step in np.unique(steps)
         if len(set(labels[steps == step])) == len(decoded[0].model.classes)
     ]
-
-
-def _commands(decoded: Sequence[Decoded]) -> Result | None:
-    model = decoded[0].model
-    if not isinstance(model.timing, Sliding):
-        return None
-    runs = []
-    for part in decoded:
-        take, rate_hz = part.take, part.take.recording.description.rate_hz
-        cues = np.array(take.cues) - [take.start, 0]
-        # A block's lead-in holds the end of the trial before it, which is not rest.
-        first = cues[0, 0] if take.start else 0
-        decisions = np.array([(o.sample, o.label) for o in part.outcomes if o.sample > first], int)
-        samples, labels = decisions.reshape(-1, 2).T
-        runs.append(CuedRun(samples / rate_hz, labels, cues[:, 0] / rate_hz, cues[:, 1]))
-    trial_s, window_s = model.timing.trial_s[1], model.timing.window_s
-    return asdict(measure_commands(runs, len(model.classes), trial_s=trial_s, window_s=window_s))

@@ -21,7 +21,7 @@ from calibration.head.model import load_head
 from calibration.inverse import referenced
 from calibration.probability import fit_temperature
 from calibration.readout import class_means, fit_readout
-from calibration.recipe import Findings, Fit, Recipe, ScalpMap
+from calibration.recipe import Findings, Fit, Recipe
 from calibration.settings import setting
 from calibration.training import Examples, Training
 from calibration.whitening import (
@@ -158,12 +158,6 @@ def _fit(training: Training, settings: Settings) -> Fit:
     parameters = {"memory_s": memory_s, "threshold": settings.threshold}
 
     findings = Findings({"signals": len(filters.projection)})
-    if training.final:
-        means_uv = class_means(np.array(examples.windows), labels)
-        spread_uv = np.ptp(means_uv @ np.linalg.pinv(filters.projection).T, axis=0)
-        peak = int(np.sum(spread_uv**2, axis=1).argmax())
-        title = f"Class difference at {1000 * timing.times_s[peak]:.0f} ms, µV"
-        findings.scalp.append(ScalpMap(title, spread_uv[peak]))
     return Fit(filters, timing, Decoder("whitened_epoch", arrays, parameters), findings)
 
 

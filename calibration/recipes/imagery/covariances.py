@@ -13,8 +13,11 @@ from calibration.filters import design_filters, work_rate_for
 from calibration.training import Examples, Training
 from calibration.whitening import usual_covariance
 
-BANDS = (Band(7.0, 10.0, 4), Band(10.0, 14.0, 4), Band(14.0, 30.0, 4))
-"""Lower mu, upper mu (the most specific to a limb) and beta."""
+BANDS = (Band(7.0, 10.0, 2), Band(10.0, 14.0, 2), Band(14.0, 30.0, 4))
+"""Lower mu, upper mu (the most specific to a limb) and beta.
+
+A steep narrow filter rings, and decisions are flagged until it stops. Beta's keeps out mains hum.
+"""
 _SOFTNESS = 2.0
 
 
