@@ -1,22 +1,29 @@
 """From raw samples to filtered ones at the work rate, noting what is wrong with them."""
 
 import numpy as np
-from numba import njit
 
 from bci_online.arrays import Floats, Ints, Samples
 from bci_online.flags import ARTIFACT, FLAT, NONFINITE, SCALE
+from bci_online.kernels.compiling import FASTMATH, lean
 
 SPAN = 12
 """Length of the resampler's impulse response, in work samples."""
 OVERSAMPLING = 64
 """Points of that response in the table, for each work sample."""
+BLOCK = 8
+"""Input samples that are summed into the work samples together."""
 
 # Rows of the table that has a column for each channel.
+# The last BLOCK hold the values of the samples in the block.
 SCALE_UV, LEVEL_UV, LIMIT_UV, PREVIOUS, VALUE, INPUT, MAX_JUMP, ACTIVITY = range(8)
-STILL, SLOW, FAST, TROUBLE, N_ROWS = range(8, 13)
-# Slots of the scalar state. The last SPAN hold the weight summed into each pending output.
-RATIO, WORK_RATE, N_IN, N_WORK, PENDING_BITS, LAST_FLAGGED, TOO_BIG, TOO_SMALL, WEIGHTS = range(9)
-N_SLOTS = WEIGHTS + SPAN
+STILL, SLOW, FAST, TROUBLE, VALUES = range(8, 13)
+N_ROWS = VALUES + BLOCK
+# Slots of the scalar state. SPAN hold the weight summed into each pending output, and the last
+# SPAN * BLOCK the weights of the samples in the block.
+RATIO, WORK_RATE, N_IN, N_WORK, PENDING_BITS, LAST_FLAGGED, TOO_BIG, TOO_SMALL = range(8)
+N_BLOCK, WEIGHTS = range(8, 10)
+BLOCK_WEIGHTS = WEIGHTS + SPAN
+N_SLOTS = BLOCK_WEIGHTS + SPAN * BLOCK
 
 RAIL_UV = 255_000.0
 """BioSemi's unused inputs read about -259,400 µV, and its rail is 262,143 µV."""
@@ -25,13 +32,10 @@ FLAT_S = 0.1
 SLACK = 1e-6
 """Keeps a product that should be whole from rounding up."""
 
-# No flag that assumes finite numbers: the checks for NaN must survive.
-_FAST = {"contract", "reassoc", "nsz", "arcp"}
 
-
-@njit(cache=True, nogil=True, inline="always")
-def _take(raw: Samples, t: int, columns: Ints, table: Floats, state: Floats) -> None:
-    """Add sample t's change to each channel's value, unless that change is a fault.
+@lean
+def _take(raw: Samples, columns: Ints, in_order: bool, table: Floats, state: Floats) -> None:
+    """Add one sample's change to each channel's value, unless that change is a fault.
 
     Summing changes starts each channel at 0 whatever its offset, holds it through NaN and rail,
     and resumes with no step, so that the filters never ring.
@@ -39,8 +43,13 @@ def _take(raw: Samples, t: int, columns: Ints, table: Floats, state: Floats) -> 
     n_channels = columns.shape[0]
     now, previous, value = table[INPUT], table[PREVIOUS], table[VALUE]
     activity, max_jump, scale = table[ACTIVITY], table[MAX_JUMP], table[SCALE_UV]
-    for c in range(n_channels):
-        now[c] = raw[t, np.uintp(columns[c])] * scale[c]
+    if in_order:
+        run = raw[columns[0] :]
+        for c in range(n_channels):
+            now[c] = run[c] * scale[c]
+    else:
+        for c in range(n_channels):
+            now[c] = raw[np.uintp(columns[c])] * scale[c]
     if state[N_IN] == 0:
         for c in range(n_channels):
             previous[c] = now[c]
@@ -49,23 +58,33 @@ def _take(raw: Samples, t: int, columns: Ints, table: Floats, state: Floats) -> 
         change = now[c] - previous[c]
         good = (abs(now[c]) < RAIL_UV) & (abs(change) <= max_jump[c])
         value[c] += change if good else 0.0
-        activity[c] += 1.0 if change != 0 else 0.0
         n_bad += not good
     if n_bad:
-        for c in range(n_channels):
-            if not (np.isfinite(now[c]) and np.isfinite(previous[c])):
-                bit = NONFINITE
-            elif max(abs(now[c]), abs(previous[c])) >= RAIL_UV or max_jump[c] == 0:
-                bit = FLAT
-            else:
-                bit = ARTIFACT if abs(now[c] - previous[c]) > JUMP_UV else 0
-            table[TROUBLE, c] = int(table[TROUBLE, c]) | bit
-            state[PENDING_BITS] = int(state[PENDING_BITS]) | bit
+        _blame(table, state)
+    kept = table[VALUES + int(state[N_BLOCK])]
     for c in range(n_channels):
+        kept[c] = value[c]
+    for c in range(n_channels):
+        activity[c] += 1.0 if now[c] - previous[c] != 0 else 0.0
         previous[c] = now[c]
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST, inline="always")
+@lean
+def _blame(table: Floats, state: Floats) -> None:
+    """Note which channels spoiled the latest sample, and how."""
+    now, previous = table[INPUT], table[PREVIOUS]
+    for c in range(now.shape[0]):
+        if not (np.isfinite(now[c]) and np.isfinite(previous[c])):
+            bit = NONFINITE
+        elif max(abs(now[c]), abs(previous[c])) >= RAIL_UV or table[MAX_JUMP, c] == 0:
+            bit = FLAT
+        else:
+            bit = ARTIFACT if abs(now[c] - previous[c]) > JUMP_UV else 0
+        table[TROUBLE, c] = int(table[TROUBLE, c]) | bit
+        state[PENDING_BITS] = int(state[PENDING_BITS]) | bit
+
+
+@lean(fastmath=FASTMATH)
 def _judge(eeg_uv: Floats, table: Floats, state: Floats) -> int:
     """Return the flags of one work sample: flat channels, artifacts and a wrong scale.
 
@@ -100,18 +119,28 @@ def _judge(eeg_uv: Floats, table: Floats, state: Floats) -> int:
     return bits | SCALE if max(state[TOO_BIG], state[TOO_SMALL]) > 0.5 else bits
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST, inline="always")
+@lean(fastmath=FASTMATH)
 def _project_and_filter(
     eeg_uv: Floats, projection: Floats, sos: Floats, memory: Floats, out: Floats
 ) -> None:
     """Project one work sample and run each band's biquads (transposed direct form II)."""
     n_rows = projection.shape[0]
-    for r in range(n_rows):
-        total = 0.0
+    for r in range(0, n_rows, 4):
+        # Four rows at a time share the loads, and keep the multipliers busy.
+        last = n_rows - 1
+        r1, r2, r3 = min(r + 1, last), min(r + 2, last), min(r + 3, last)
+        p0, p1, p2, p3 = projection[r], projection[r1], projection[r2], projection[r3]
+        t0 = t1 = t2 = t3 = 0.0
         for c in range(eeg_uv.shape[0]):
-            total += projection[r, c] * eeg_uv[c]
-        for band in range(sos.shape[0]):
-            out[band * n_rows + r] = total
+            t0 += p0[c] * eeg_uv[c]
+            t1 += p1[c] * eeg_uv[c]
+            t2 += p2[c] * eeg_uv[c]
+            t3 += p3[c] * eeg_uv[c]
+        out[r], out[r1], out[r2], out[r3] = t0, t1, t2, t3
+    for band in range(1, sos.shape[0]):
+        signal = out[band * n_rows :]
+        for r in range(n_rows):
+            signal[r] = out[r]
     for band in range(sos.shape[0]):
         signal = out[band * n_rows : (band + 1) * n_rows]
         for s in range(sos.shape[1]):
@@ -128,24 +157,35 @@ def _project_and_filter(
                 signal[r] = y
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST, inline="always")
-def _spread(value: Floats, response: Floats, pending: Floats, state: Floats) -> None:
-    """Add one input sample to the SPAN work samples that it reaches."""
-    n_work = int(state[N_WORK])
-    position = max(0.0, n_work + 1 - state[N_IN] / state[RATIO]) * OVERSAMPLING
-    index = int(position)
+@lean
+def _weigh(response: Floats, state: Floats) -> None:
+    """Find the latest input sample's weight in each of the SPAN work samples that it reaches."""
+    position = max(0.0, state[N_WORK] + 1 - state[N_IN] / state[RATIO]) * OVERSAMPLING
+    index, weights = int(position), state[BLOCK_WEIGHTS + int(state[N_BLOCK]) * SPAN :]
     share = position - index
     for ahead in range(SPAN):
-        at = index + ahead * OVERSAMPLING
-        weight = response[at] + share * (response[at + 1] - response[at])
-        slot = (n_work + ahead) % SPAN
-        state[WEIGHTS + slot] += weight
-        sums = pending[slot]
-        for c in range(value.shape[0]):
-            sums[c] += weight * value[c]
+        at = np.uintp(index + ahead * OVERSAMPLING)
+        weights[ahead] = response[at] + share * (response[at + np.uintp(1)] - response[at])
 
 
-@njit(cache=True, nogil=True)
+@lean(fastmath=FASTMATH)
+def _spread(table: Floats, pending: Floats, state: Floats) -> None:
+    """Add the block to the pending work samples. A short block's other weights are 0."""
+    v, slot = table[VALUES:], int(state[N_WORK]) % SPAN
+    for ahead in range(SPAN):
+        w, sums = state[BLOCK_WEIGHTS + ahead :: SPAN], pending[slot]
+        w0, w1, w2, w3, w4, w5, w6, w7 = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]
+        state[WEIGHTS + slot] += w0 + w1 + w2 + w3 + w4 + w5 + w6 + w7
+        for c in range(sums.shape[0]):
+            first = w0 * v[0, c] + w1 * v[1, c] + w2 * v[2, c] + w3 * v[3, c]
+            sums[c] += first + w4 * v[4, c] + w5 * v[5, c] + w6 * v[6, c] + w7 * v[7, c]
+        slot = slot + 1 if slot + 1 < SPAN else 0
+    for i in range(BLOCK_WEIGHTS, N_SLOTS):
+        state[i] = 0.0
+    state[N_BLOCK] = 0
+
+
+@lean
 def advance(
     raw: Samples,
     columns: Ints,
@@ -173,12 +213,20 @@ def advance(
     eeg_uv, flags : rings (any length, n_channels) and (capacity,) of resampled signal and flags.
     filtered : (2 * capacity, n_bands * n_rows), a ring written twice so no window wraps.
     """
-    capacity = flags.shape[0]
+    capacity, in_order = flags.shape[0], True
+    for c in range(columns.shape[0]):
+        in_order &= columns[c] == columns[0] + c
     for t in range(raw.shape[0]):
-        _take(raw, t, columns, table, state)
-        _spread(table[VALUE], response, pending, state)
+        _take(raw[t], columns, in_order, table, state)
+        _weigh(response, state)
         state[N_IN] += 1
+        state[N_BLOCK] += 1
+        # Blocks end at the same samples however the chunks fall, so even the rounding is equal.
+        if state[N_BLOCK] == BLOCK:
+            _spread(table, pending, state)
         while state[N_IN] >= (state[N_WORK] + 1) * state[RATIO] - SLACK:
+            if state[N_BLOCK]:
+                _spread(table, pending, state)
             k = int(state[N_WORK])
             sums, sample = pending[k % SPAN], eeg_uv[k % eeg_uv.shape[0]]
             # An exact gain at 0 Hz keeps slow drift from beating against the work rate.
@@ -199,7 +247,7 @@ def advance(
     return int(state[N_WORK])
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@lean(fastmath=FASTMATH)
 def cut_epoch(filtered: Floats, origin: float, offsets: Floats, epoch: Floats) -> None:
     """Read rows `origin + offsets` of `filtered`, interpolating linearly. Rows before 0 are 0.
 

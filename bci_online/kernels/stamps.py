@@ -1,9 +1,9 @@
 """Following a stream's time stamps: steps, a wrong rate, and the sample at a given time."""
 
 import numpy as np
-from numba import njit
 
 from bci_online.arrays import Floats
+from bci_online.kernels.compiling import lean
 
 # Slots of the state.
 COUNT, LAST, HIGHEST, JITTER, CALM, BACK_AGE, DOUBT_LEFT, DOUBT_AT, DOUBT_SIZE, DOUBT_SUM = range(
@@ -21,7 +21,7 @@ _FIT_S = 10.0
 _FIT_POINTS = 2000
 
 
-@njit(cache=True, nogil=True)
+@lean
 def _step(state: Floats, error_s: float, rate_hz: float) -> float:
     """Judge one stamp's error. Return the size of a step that is now certain, or 0.
 
@@ -59,7 +59,7 @@ def _step(state: Floats, error_s: float, rate_hz: float) -> float:
     return 0.0
 
 
-@njit(cache=True, nogil=True)
+@lean
 def follow(stamps: Floats, rate_hz: float, state: Floats, history: Floats) -> int:
     """Take stamps until one reveals a fault; fill the FOUND slots and return how many remain.
 
@@ -99,7 +99,7 @@ def follow(stamps: Floats, rate_hz: float, state: Floats, history: Floats) -> in
     return -1
 
 
-@njit(cache=True, nogil=True)
+@lean
 def sample_at(stamp: float, rate_hz: float, history: Floats, first: int, stop: int) -> int:
     """Find the sample taken at `stamp`, among samples [first, stop), which hold no step.
 

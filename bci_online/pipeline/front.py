@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online import flags
-from bci_online.arrays import Floats, Ints, Samples
+from bci_online.arrays import Floats, Ints, Samples, aligned
 from bci_online.errors import BciError
 from bci_online.kernels import front as kernel
 from bci_online.model.schema import Baseline, Filters
@@ -63,7 +63,7 @@ class Front:
         self.flags = np.zeros(self.capacity, np.uint8)
         self._n_columns, self._work_rate_hz = source.n_columns, work_rate_hz
         self._rebuild = np.eye(n_good)
-        self._table = np.zeros((kernel.N_ROWS, n_good))
+        self._table = aligned(np.zeros((kernel.N_ROWS, n_good)))
         self._table[kernel.SCALE_UV] = source.scale_uv[self._good]
         self._table[kernel.LEVEL_UV] = self._table[kernel.LIMIT_UV] = np.nan
         if baseline:
@@ -74,9 +74,9 @@ class Front:
             )
         self._state = np.zeros(kernel.N_SLOTS)
         self._slots = self._state.data
-        self._pending = np.zeros((kernel.SPAN, n_good))
+        self._pending = aligned(np.zeros((kernel.SPAN, n_good)))
         self._memory = np.zeros((*filters.sos.shape[:2], 2, len(filters.projection)))
-        self._eeg_uv = np.zeros((int(_RECENT_S * work_rate_hz), n_good))
+        self._eeg_uv = aligned(np.zeros((int(_RECENT_S * work_rate_hz), n_good)))
         self._doubts: deque[tuple[int, int]] = deque()
         self._arguments = (
             source.columns[self._good].astype(np.int64),
@@ -84,7 +84,7 @@ class Front:
             self._state,
             impulse_response(),
             self._pending,
-            np.ascontiguousarray(filters.projection @ self._rebuild, np.float64),
+            aligned(filters.projection @ self._rebuild),
             np.array(filters.sos, np.float64),
             self._memory,
             self._eeg_uv,
@@ -101,7 +101,7 @@ class Front:
         self._table[kernel.MAX_JUMP] = kernel.JUMP_UV
         self._state[kernel.RATIO], self._state[kernel.WORK_RATE] = self.ratio, self._work_rate_hz
         self._state[kernel.LAST_FLAGGED] = -np.inf
-        self._state[kernel.WEIGHTS :] = weights_before_start(self.ratio)
+        self._state[kernel.WEIGHTS : kernel.BLOCK_WEIGHTS] = weights_before_start(self.ratio)
         self._doubts.clear()
 
     def push(self, chunk: Samples) -> int:
