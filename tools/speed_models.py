@@ -1,0 +1,66 @@
+"""Models for the benchmarks, calibrated on simulated people and kept in a folder."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+
+import calibration
+from bci_online.cli.main import cli
+from bci_online.model.schema import Baseline
+from calibration.recipes import MODULES
+
+_CLASSES = {"imagery": "left,right", "errp": "correct,error", "cnv": "nogo,go"}
+_N_TRIALS = {"imagery": 40, "errp": 100, "cnv": 60}
+RECIPES = (*MODULES, "imagery accumulate=true", "imagery-beamformer adapt=true")
+HEADLINE = "imagery-wmn step=0.0625"
+
+folder_option = click.option(
+    "--models",
+    "folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="build/models",
+    show_default=True,
+    help="Where the models are kept between runs.",
+)
+
+
+def model_file(folder: Path, variant: str, n_channels: int = 64) -> Path:
+    """The model for a recipe with settings, such as `imagery-wmn step=0.0625`."""
+    recipe, *changes = variant.split()
+    path = folder / f"{'-'.join(variant.split())}-{n_channels}.bci"
+    if path.exists():
+        return path
+    if n_channels != 64:
+        model = calibration.load_model(model_file(folder, variant))
+        calibration.save_model(_resized(model, n_channels), path)
+        return path
+    paradigm = {"erp": "errp", "errp": "errp", "cnv": "cnv"}.get(recipe.split("-")[0], "imagery")
+    settings = dict(change.split("=") for change in changes)
+    sitting = sitting_file(folder, paradigm, _N_TRIALS[paradigm])
+    model = calibration.calibrate(sitting, recipe, _CLASSES[paradigm], settings=settings)
+    calibration.save_model(model, path)
+    return path
+
+
+def sitting_file(folder: Path, paradigm: str, n_trials: int, seed: int = 0) -> Path:
+    path = folder / f"{paradigm}-{n_trials}-{seed}_raw.fif"
+    if not path.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        options = f"--paradigm {paradigm} --rate 256 --trials {n_trials} --seed {seed}".split()
+        cli(["simulate", *options, "-o", str(path)], standalone_mode=False)
+    return path
+
+
+def _resized(model: calibration.Model, n_channels: int) -> calibration.Model:
+    """The same decoder on more or fewer channels: right in its cost, and in nothing else."""
+    source = np.arange(n_channels) % len(model.channels)
+    level_uv = model.baseline.level_uv[source]
+    return replace(
+        model,
+        channels=tuple(f"E{number + 1}" for number in range(n_channels)),
+        filters=replace(model.filters, projection=model.filters.projection[:, source]),
+        baseline=Baseline(level_uv, np.diag(level_uv**2)),
+        cortex=None,
+    )
