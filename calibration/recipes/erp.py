@@ -19,8 +19,7 @@ from bci_online.pipeline.recentring import Recentring
 from calibration.filters import design_filters
 from calibration.head.model import load_head
 from calibration.inverse import referenced
-from calibration.probability import fit_temperature
-from calibration.readout import class_means, fit_readout
+from calibration.readout import class_means, fit_confidence, fit_readout
 from calibration.recipe import Findings, Fit, Recipe
 from calibration.settings import setting
 from calibration.training import Examples, Training
@@ -39,6 +38,8 @@ _MOST_ROWS = 64
 _N_COMPONENTS = 8
 _SHRINKAGE = 0.5
 _SMOOTHING_S = 0.05
+_N_FOLDS = 10
+"""With few trials of a class, fewer folds would each fit much worse than the whole does."""
 _N_AFTER_LOOK = 3
 """The stage re-centres this many times before an epoch's end: about a tenth of a second."""
 
@@ -76,9 +77,9 @@ def fit_templates(epochs: Floats, labels: Ints) -> tuple[Floats, Floats]:
     means = class_means(epochs * trust[:, None, None], labels)
     means /= class_means(trust, labels)[:, None, None]
     contrasts = means - means.mean(axis=0)
-    _, strengths, components = np.linalg.svd(np.concatenate(list(contrasts)), full_matrices=False)
-    strengths, components = strengths[:_N_COMPONENTS], components[:_N_COMPONENTS]
-    residuals = (epochs - means[labels]) @ components.T * np.sqrt(trust)[:, None, None]
+    residuals = (epochs - means[labels]) * np.sqrt(trust)[:, None, None]
+    strengths, components = _strongest_components(contrasts, residuals)
+    residuals = residuals @ components.T
 
     # Weak components, and times at which the classes differ no more than their means' own noise
     # would make them, are turned down.
@@ -93,6 +94,14 @@ def fit_templates(epochs: Floats, labels: Ints) -> tuple[Floats, Floats]:
     templates = courses.reshape(waves.shape) @ components
     slopes, bias = fit_readout(_matches(epochs, templates), labels)
     return np.tensordot(slopes, templates, 1), bias
+
+
+def _strongest_components(contrasts: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """Whiten in time first, or the slow noise in a mean of few trials would pass for a response."""
+    values, vectors = np.linalg.eigh(np.tensordot(residuals, residuals, ((0, 2), (0, 2))))
+    white = (vectors / np.sqrt(values + _SHRINKAGE * values.mean() + 1e-30)).T @ contrasts
+    _, strengths, components = np.linalg.svd(np.concatenate(list(white)), full_matrices=False)
+    return strengths[:_N_COMPONENTS], components[:_N_COMPONENTS]
 
 
 def _matches(epochs: Floats, templates: Floats) -> Floats:
@@ -148,13 +157,13 @@ def _fit(training: Training, settings: Settings) -> Fit:
     references = usual_covariance(covariances)[None]
     epochs = _whiten(examples, references, memory_s, filters.work_rate_hz)
     scores, truth = [], []
-    for rest, held in examples.folds():
+    for rest, held in examples.folds(_N_FOLDS):
         templates, bias = fit_templates(epochs[rest], labels[rest])
         scores.append(_matches(epochs[held], templates) + bias)
         truth.append(labels[held])
-    temperature = fit_temperature(np.concatenate(scores), np.concatenate(truth))
-    templates, bias = (temperature * part for part in fit_templates(epochs, labels))
-    arrays = {"references": references, "templates": templates, "bias": bias}
+    slope, offsets = fit_confidence(np.concatenate(scores), np.concatenate(truth))
+    templates, bias = (slope * part for part in fit_templates(epochs, labels))
+    arrays = {"references": references, "templates": templates, "bias": bias + offsets}
     parameters = {"memory_s": memory_s, "threshold": settings.threshold}
 
     findings = Findings({"signals": len(filters.projection)})
