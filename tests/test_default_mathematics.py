@@ -14,7 +14,7 @@ from bci_online.kernels.log_variance import FLOOR, GROUP, decide_by_log_variance
 from bci_online.model.schema import Sliding
 from bci_online.pipeline.evidence import Evidence
 from bci_online.pipeline.recentring import RIDGE, Recentring, whitener
-from calibration.readout import fit_readout
+from calibration.readout import fit_confidence, fit_readout
 from calibration.recipes.erp import block_toeplitz
 from calibration.recipes.imagery.covariances import flattened, soft_logarithm, unflattened
 from calibration.recipes.imagery.discriminant import log_variances
@@ -92,6 +92,15 @@ def test_readout_decides_like_a_discriminant_with_equal_priors():
     slopes, bias = fit_readout(signals, labels)
     oracle = LinearDiscriminantAnalysis(priors=[1 / 3] * 3).fit(signals, labels)
     assert np.mean((signals @ slopes.T + bias).argmax(axis=1) == oracle.predict(signals)) > 0.98
+
+
+def test_confidence_recovers_the_log_odds_of_shifted_scores_whatever_the_classes_sizes():
+    rng, labels = np.random.default_rng(0), np.repeat([0, 1], [20_000, 4000])
+    # For unit normals one apart, the log-odds are the distance from their midpoint.
+    odds = rng.normal(size=len(labels)) + labels - 0.5
+    slope, offsets = fit_confidence(np.outer(4 * odds - 3, [0, 1]), labels)
+    np.testing.assert_allclose([4 * slope, np.diff(offsets)[0]], [1, 0.75], atol=0.06)
+    assert fit_confidence(np.outer(-odds, [0, 1]), labels)[0] > 0
 
 
 def feed(evidence, scores, first=0):
