@@ -12,6 +12,15 @@ def balanced_accuracy(labels: Ints, predicted: Ints) -> float:
     return float(np.mean([np.mean(predicted[labels == k] == k) for k in np.unique(labels)]))
 
 
+def tamed(scores: Floats) -> Floats:
+    """Limit the widest twentieth of the margins, before a temperature is fitted to them.
+
+    Quadratic scores have long tails. One wild, wrong example would flatten all probabilities.
+    """
+    margins = scores - scores.max(axis=1, keepdims=True)
+    return np.maximum(margins, np.quantile(margins.min(axis=1), 0.05))
+
+
 def fit_temperature(scores: Floats, labels: Ints) -> float:
     """Find the β > 0 for which softmax(β · scores) best predicts held-out labels.
 

@@ -1,7 +1,7 @@
-"""Score the papers' recipes on real recordings, and print the tables of docs/methods.md.
+"""Score the papers' recipes and print the tables of docs/methods-results.md.
 
 Every figure comes from the pipeline's own decisions on recordings that the fit never saw.
-The data folder holds `imagery/`, `p300/` and `readiness/`, as docs/methods.md describes.
+The data folder holds `imagery/`, `p300/` and `readiness/`, as that page describes.
 """
 
 import logging
@@ -18,12 +18,14 @@ from bci_online.acquisition.layout import ChannelOptions
 from bci_online.errors import BciError
 from bci_online.model.schema import Sliding
 from bci_online.recordings.reading import open_recording
+from bci_online.recordings.recording import Recording
 from calibration.cli.options import changes as changes_option
 from calibration.fitting import held_out_models, prepare_training
 from calibration.head.model import TEMPLATE
 from calibration.recipes import find_recipe
 from calibration.scoring import Predictions, pool, predict, score
 from calibration.settings import apply_settings
+from calibration.simulation.sitting import simulate
 from calibration.takes import Cue, Take, leave_one_out, make_takes, parse_classes
 
 Splits = list[tuple[list[Take], list[Take]]]
@@ -42,6 +44,8 @@ class Part:
     rows: Sequence[str]
     """Each a recipe, then any settings as KEY=VALUE."""
     common: dict[str, str] = field(default_factory=dict)
+    paradigm: str = ""
+    """What to simulate, in place of reading files."""
 
 
 def _imagery(load: Load) -> Iterator[Splits]:
@@ -58,42 +62,73 @@ def _readiness(load: Load) -> Iterator[Splits]:
     yield [(load(["train-epo.fif"]), load(["test-epo.fif"]))]
 
 
+def _simulated(load: Load) -> Iterator[Splits]:
+    for person in range(4):
+        yield [(load([f"{person} 0"]), load([f"{person} 1"]))]
+
+
+def _simulate(paradigm: str, person_and_seed: str) -> Recording:
+    person, seed = map(int, person_and_seed.split())
+    recording = simulate(paradigm, person=person, seed=seed).recording
+    samples = recording.read(0, recording.n_samples)
+    return replace(recording, read=lambda start, stop: samples[start:stop])
+
+
+_FRUITET = [f"imagery-{name}" for name in ("sensor", "laplacian", "mn", "wmn", "beamformer")]
+_IMAGERY = [
+    *_FRUITET,
+    "imagery-wmn selection=plain",
+    "tfs-kernel",
+    "tfs-kernel order=8",
+    "tfs-kernel kernel=unit",
+    "tfs-kernel spatial=false",
+]
+_ERRP = [
+    "errp-surface",
+    "errp-surface shrinkage=0",
+    "errp-ccd",
+    "errp-ccd regularisation=0.01",
+    "errp-ccd regularisation=0.001",
+    "errp-ccd balance=false",
+    "errp-ccd region=anterior-cingulate",
+]
+_CNV = [
+    "cnv-cz",
+    "cnv-cz order=1",
+    *(f"cnv-cz classifier={name}" for name in ("gmm", "svm-linear", "svm-rbf")),
+    "cnv-electrodes",
+    "cnv-ccd",
+]
 PARTS = {
     "imagery": Part(
         "Imagined left against right fist, twelve people",
         "left=T1,right=T2",
         _imagery,
-        [
-            "imagery-sensor",
-            "imagery-laplacian",
-            "imagery-mn",
-            "imagery-wmn",
-            "imagery-wmn selection=plain",
-            "imagery-beamformer",
-            "tfs-kernel",
-            "tfs-kernel kernel=unit",
-            "tfs-kernel spatial=false",
-        ],
+        _IMAGERY,
     ),
     "p300": Part(
         "P300, a stand-in for error potentials; one person",
         "nontarget,target",
         _p300,
-        [
-            "errp-surface",
-            "errp-surface shrinkage=0",
-            "errp-ccd",
-            "errp-ccd regularisation=0.01",
-            "errp-ccd regularisation=0.001",
-        ],
+        _ERRP,
     ),
     "readiness": Part(
         "Readiness potential, a stand-in for anticipation; one person",
         "left,right",
         _readiness,
-        ["cnv-cz", "cnv-cz channel=C3", "cnv-electrodes", "cnv-ccd"],
+        _CNV,
         {"baseline": "0", "stop": "0.49"},
     ),
+    **{
+        f"simulated-{name}": Part(
+            f"Simulated {name}, four people", classes, _simulated, rows, {}, name
+        )
+        for name, classes, rows in (
+            ("imagery", "left,right", _IMAGERY),
+            ("errp", "correct,error", _ERRP),
+            ("cnv", "nogo,go", _CNV),
+        )
+    },
 }
 
 
@@ -136,17 +171,23 @@ def _table(
     rng = np.random.default_rng(0)
 
     def load(names: Sequence[str]) -> list[Take]:
-        recordings = [open_recording(folder / name) for name in names]
+        recordings = [
+            _simulate(part.paradigm, name) if part.paradigm else open_recording(folder / name)
+            for name in names
+        ]
         takes = make_takes(recordings, parse_classes(part.classes), ChannelOptions())
         return [_shuffled(take, rng) for take in takes] if shuffle else takes
 
-    people = list(part.people(load))
     yield f"\n{part.title}{'; labels shuffled by trial' if shuffle else ''}\n"
+    results: dict[str, list[Predictions]] = {row: [] for row in rows}
+    for splits in part.people(load):
+        for row, people in results.items():
+            name, *pairs = row.split()
+            own = part.common | dict(pair.split("=") for pair in pairs) | changes
+            people.append(_held_out(part, name, own, splits))
     yield "| Recipe | Accuracy | Balanced (95 % interval) | AUC |\n|---|---|---|---|"
-    for row in rows:
-        name, *pairs = row.split()
-        own = part.common | dict(pair.split("=") for pair in pairs) | changes
-        yield f"| `{row}` | {_figures([_held_out(part, name, own, one) for one in people])} |"
+    for row, people in results.items():
+        yield f"| `{row}` | {_figures(people)} |"
 
 
 @click.command(help=__doc__)
@@ -154,27 +195,30 @@ def _table(
     "--data",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     envvar="BCI_ONLINE_DATA",
-    required=True,
-    help="The data folder; by default BCI_ONLINE_DATA.",
+    help="The data folder; by default BCI_ONLINE_DATA. Simulated parts need none.",
 )
 @click.option("--part", "parts", type=click.Choice(list(PARTS)), multiple=True, help="Only this.")
 @click.option("--recipe", "recipes", metavar="NAME", multiple=True, help="Only its first row.")
 @changes_option
 @click.option("--shuffle", is_flag=True, help="Shuffle labels by trial, which must give chance.")
 def main(
-    data: Path,
+    data: Path | None,
     parts: tuple[str, ...],
     recipes: tuple[str, ...],
     changes: dict[str, str],
     shuffle: bool,
 ) -> None:
     logging.basicConfig(format="%(message)s")
+    parts = parts or tuple(PARTS)
+    if data is None and not all(PARTS[key].paradigm for key in parts):
+        raise click.UsageError("Give the data folder with --data, or only a simulated --part.")
     try:
         wanted = {find_recipe(name).name for name in recipes}
-        for key in parts or PARTS:
+        for key in parts:
+            folder = (data or Path()) / key
             rows = [row for row in PARTS[key].rows if not wanted or row in wanted]
             with threadpool_limits(1):
-                for line in _table(PARTS[key], data / key, rows, changes, shuffle) if rows else ():
+                for line in _table(PARTS[key], folder, rows, changes, shuffle) if rows else ():
                     click.echo(line)
     except BciError as error:
         raise click.ClickException(str(error)) from error

@@ -1,16 +1,16 @@
 """Power in narrow bands, from only the Fourier coefficients in use."""
 
 import numpy as np
-from numba import njit
 
 from bci_online.arrays import Floats, Ints
+from bci_online.kernels.compiling import FASTMATH, lean
 from bci_online.kernels.linear import classify
 
 POWER_FLOOR = 1e-30
 """Keeps the logarithm of a silent window finite."""
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@lean(fastmath=FASTMATH)
 def log_band_powers(window: Floats, basis: Floats, bands: Ints, features: Floats) -> None:
     """Fill each feature with log Σ (basis row · window column)² over its own rows and columns.
 
@@ -32,7 +32,7 @@ def log_band_powers(window: Floats, basis: Floats, bands: Ints, features: Floats
         features[f] = np.log(power)
 
 
-@njit(cache=True, nogil=True)
+@lean
 def decide_by_band_power(
     window: Floats, basis: Floats, bands: Ints, features: Floats, weights: Floats, p: Floats
 ) -> int:

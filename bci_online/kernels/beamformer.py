@@ -1,9 +1,9 @@
 """The unit-gain minimum-variance beamformer."""
 
 import numpy as np
-from numba import njit
 
 from bci_online.arrays import Floats
+from bci_online.kernels.compiling import FASTMATH, lean
 
 
 def beamformer(gain: Floats, covariance: Floats, regularisation: float) -> Floats:
@@ -19,7 +19,7 @@ def beamformer(gain: Floats, covariance: Floats, regularisation: float) -> Float
     return np.ascontiguousarray(solved / ((solved * gain).sum(axis=1, keepdims=True) + 1e-300))
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@lean(fastmath=FASTMATH)
 def project(window: Floats, weights: Floats, out: Floats) -> None:
     """Fill out = window @ weights.T."""
     for t in range(window.shape[0]):

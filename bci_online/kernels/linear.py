@@ -1,12 +1,12 @@
 """Linear classifiers."""
 
 import numpy as np
-from numba import njit
 
 from bci_online.arrays import Floats
+from bci_online.kernels.compiling import FASTMATH, lean
 
 
-@njit(cache=True, nogil=True)
+@lean
 def softmax(p: Floats) -> int:
     """Turn scores into probabilities in place; return the likeliest class."""
     best = 0
@@ -22,7 +22,7 @@ def softmax(p: Floats) -> int:
     return best
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@lean(fastmath=FASTMATH)
 def classify(features: Floats, weights: Floats, p: Floats) -> int:
     """Fill p = softmax(W x + b); return the likeliest class.
 

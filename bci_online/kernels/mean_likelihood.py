@@ -1,16 +1,15 @@
 """Gaussian likelihoods of many spatial filters, averaged over filters and time."""
 
 import numpy as np
-from numba import njit
 
 from bci_online.arrays import Floats
+from bci_online.kernels.compiling import FASTMATH, lean
 from bci_online.kernels.linear import softmax
 
-_FAST = {"contract", "reassoc", "nsz"}
 _NEGLIGIBLE = -40.0
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST, inline="always")
+@lean(fastmath=FASTMATH, inline="always")
 def _exp_of_negative(x: float) -> float:
     """exp(x) to within 1e-9, for x ≤ 0. Unlike the C library's, it vectorises."""
     x = (x if x > _NEGLIGIBLE else _NEGLIGIBLE) * (1 / 256)
@@ -20,7 +19,7 @@ def _exp_of_negative(x: float) -> float:
     return y
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@lean(fastmath=FASTMATH)
 def decide_by_mean_likelihood(
     epoch: Floats,
     spatial: Floats,
@@ -34,7 +33,7 @@ def decide_by_mean_likelihood(
 
     epoch : (n_times, n_columns).
     spatial : (n_times, n_filters, n_columns).
-    gaussians : (n_classes, 3, n_times * n_filters): μ, 1 / (σ √2) and -log σ.
+    gaussians : (n_classes, 3, n_times * n_filters): μ, 1 / (σ √2) and the log of the height.
     sample, values : scratch, (n_columns,) like `spatial` and (2, n_times * n_filters).
     """
     n_filters, projected, logs = spatial.shape[1], values[0], values[1]

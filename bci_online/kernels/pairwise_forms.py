@@ -1,16 +1,15 @@
 """Quadratic forms of spatial components, one vote for each pair of classes."""
 
 import numpy as np
-from numba import njit
 
 from bci_online.arrays import Floats
+from bci_online.kernels.compiling import FASTMATH, lean
 from bci_online.kernels.linear import softmax
 
-_FAST = {"contract", "reassoc", "nsz"}
 _LEAD = 1e-3
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST, inline="always")
+@lean(fastmath=FASTMATH, inline="always")
 def _form(spectra: Floats, spatial: Floats, forms: Floats, component: Floats) -> float:
     """Give Σ cᵀ Q c over the components c = spatial[i] @ spectra, each with Q = forms[i]."""
     total, n_waves = 0.0, component.shape[0]
@@ -28,7 +27,7 @@ def _form(spectra: Floats, spatial: Floats, forms: Floats, component: Floats) ->
     return total
 
 
-@njit(cache=True, nogil=True)
+@lean
 def widest_swing(window: Floats, n_last: int) -> float:
     """The largest peak-to-peak amplitude among a window's last `n_last` columns."""
     widest = 0.0
@@ -40,7 +39,7 @@ def widest_swing(window: Floats, n_last: int) -> float:
     return widest
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@lean(fastmath=FASTMATH)
 def decide_by_pairs(
     window: Floats,
     basis: Floats,

@@ -4,13 +4,13 @@ The three kernels take the same arguments, and differ in what `weights` holds.
 """
 
 import numpy as np
-from numba import njit
 
 from bci_online.arrays import Floats, Ints
+from bci_online.kernels.compiling import FASTMATH, lean
 from bci_online.kernels.linear import classify, softmax
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@lean(fastmath=FASTMATH)
 def _measure(epoch: Floats, temporal: Floats, columns: Ints, features: Floats) -> None:
     """Fill feature f with temporal[f] · epoch[:, columns[f]]."""
     for f in range(features.shape[0]):
@@ -20,7 +20,7 @@ def _measure(epoch: Floats, temporal: Floats, columns: Ints, features: Floats) -
         features[f] = total
 
 
-@njit(cache=True, nogil=True)
+@lean
 def decide_by_line(
     epoch: Floats, temporal: Floats, columns: Ints, weights: Floats, features: Floats, p: Floats
 ) -> int:
@@ -29,7 +29,7 @@ def decide_by_line(
     return classify(features, weights, p)
 
 
-@njit(cache=True, nogil=True)
+@lean
 def decide_by_mixture(
     epoch: Floats, temporal: Floats, columns: Ints, weights: Floats, features: Floats, p: Floats
 ) -> int:
@@ -50,7 +50,7 @@ def decide_by_mixture(
     return softmax(p)
 
 
-@njit(cache=True, nogil=True)
+@lean
 def decide_by_radial_basis(
     epoch: Floats, temporal: Floats, columns: Ints, weights: Floats, features: Floats, p: Floats
 ) -> int:

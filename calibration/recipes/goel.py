@@ -20,7 +20,8 @@ from calibration.filters import common_average, design_filters
 from calibration.head.model import Anatomy, Head, load_head
 from calibration.head.regions import region_mask
 from calibration.inverse import DEPTH, placed_channels
-from calibration.probability import balanced_accuracy, fit_temperature
+from calibration.probability import balanced_accuracy, fit_temperature, tamed
+from calibration.readout import class_means
 from calibration.recipe import Findings, Fit, Recipe, ScalpMap, SourceMap
 from calibration.settings import setting
 from calibration.training import Examples, Training
@@ -35,6 +36,7 @@ class Settings:
 
     start: float = setting(0.2, "Seconds from the marker to the window's start", low=-5, high=5)
     stop: float = setting(0.45, "Seconds from the marker to the window's end", low=-5, high=5)
+    balance: bool = setting(True, "Set the threshold midway between held-out classes")
 
     def __post_init__(self) -> None:
         require_window(self.start, self.stop, 0.02)
@@ -75,14 +77,10 @@ def _project(epochs: Floats, spatial: Floats) -> Floats:
     return (spatial @ epochs.transpose(1, 2, 0)).transpose(2, 0, 1)
 
 
-def _class_means(values: Floats, labels: Ints) -> Floats:
-    return np.array([values[labels == k].mean(axis=0) for k in range(labels.max() + 1)])
-
-
 def fit_gaussians(epochs: Floats, labels: Ints, spatial: Floats) -> Gaussians:
     values = _project(epochs, spatial)
-    means = _class_means(values, labels)
-    spreads = np.sqrt(_class_means((values - means[labels]) ** 2, labels))
+    means = class_means(values, labels)
+    spreads = np.sqrt(class_means((values - means[labels]) ** 2, labels))
     # A class of one trial, or a discriminant with more channels than trials, has no spread.
     return Gaussians(spatial, means, np.maximum(spreads, 1e-3 * values.std(axis=0) + 1e-12))
 
@@ -93,7 +91,7 @@ def fisher_filters(samples: Floats, labels: Ints, shrinkage: float | None) -> Fl
     Each maximises wᵀ B w / wᵀ W w, and is scaled so that wᵀ W w = 1. The within-class covariance
     W is shrunk towards a sphere, by Ledoit and Wolf's rule if `shrinkage` is None.
     """
-    means = _class_means(samples, labels)
+    means = class_means(samples, labels)
     residuals, between = samples - means[labels], means - means.mean(axis=0)
     if shrinkage is None:
         shrinkage = ledoit_wolf_shrinkage(residuals, assume_centered=True)
@@ -106,7 +104,7 @@ def fisher_filters(samples: Floats, labels: Ints, shrinkage: float | None) -> Fl
 def r_squared(samples: Floats, labels: Ints, rows: Floats) -> Floats:
     """For each spatial filter in `rows`, the share of its variance that the class explains."""
     centred = samples - samples.mean(axis=0)
-    between = np.bincount(labels) @ (_class_means(centred, labels) @ rows.T) ** 2
+    between = np.bincount(labels) @ (class_means(centred, labels) @ rows.T) ** 2
     return between / (np.sum(rows @ (centred.T @ centred) * rows, axis=1) + 1e-300)
 
 
@@ -140,12 +138,24 @@ def _held_out(
     return {n: np.concatenate(parts) for n, parts in scores.items()}, truth
 
 
-def _decoder(gaussians: Gaussians, scores: Floats, truth: Ints, **more: Ints) -> Decoder:
-    arrays = gaussians._asdict() | {"spatial": gaussians.spatial.astype(np.float32)} | more
-    # One wild epoch has a huge likelihood ratio, which must not flatten all other probabilities.
-    margins = scores - scores.max(axis=1, keepdims=True)
-    tamed = np.maximum(margins, np.quantile(margins.min(axis=1), 0.02))
-    return Decoder("mean_likelihood", arrays, {"temperature": fit_temperature(tamed, truth)})
+def _offsets(scores: Floats, truth: Ints, settings: Settings) -> Floats:
+    """What to add to each class's log likelihood, so that held-out classes are treated alike.
+
+    A rare class's Gaussians fit its few trials too well, and new trials of it too badly.
+    """
+    if not settings.balance:
+        return np.zeros(scores.shape[1])
+    centred = scores - scores.mean(axis=1, keepdims=True)
+    return -np.mean([np.median(centred[truth == k], axis=0) for k in np.unique(truth)], axis=0)
+
+
+def _decoder(
+    gaussians: Gaussians, scores: Floats, truth: Ints, settings: Settings, **more: Ints
+) -> Decoder:
+    offsets = _offsets(scores, truth, settings)
+    arrays = gaussians._asdict() | {"spatial": gaussians.spatial.astype(np.float32)}
+    parameters = {"temperature": fit_temperature(tamed(scores + offsets), truth)}
+    return Decoder("mean_likelihood", {**arrays, "offsets": offsets, **more}, parameters)
 
 
 def _titles(settings: Settings) -> list[str]:
@@ -167,7 +177,7 @@ def _fit_surface(training: Training, settings: SurfaceSettings) -> Fit:
         fit.findings.scalp.append(ScalpMap("Fisher weights, all times", weights.mean(axis=0)))
         for title, values in zip(_titles(settings), weights, strict=True):
             fit.findings.scalp.append(ScalpMap(f"Fisher weights, {title}", values))
-    return replace(fit, decoder=_decoder(gaussians, scores[n_filters], truth))
+    return replace(fit, decoder=_decoder(gaussians, scores[n_filters], truth, settings))
 
 
 def _relevance(head: Head, settings: SourceSettings) -> Floats:
@@ -197,7 +207,8 @@ def _fit_sources(training: Training, settings: SourceSettings) -> Fit:
     findings = Findings({"sources": n_sources})
     if training.final:
         findings.feature_curve = {
-            n: balanced_accuracy(truth, s.argmax(axis=1)) for n, s in scores.items()
+            n: balanced_accuracy(truth, (s + _offsets(s, truth, settings)).argmax(axis=1))
+            for n, s in scores.items()
         }
         picked = np.take_along_axis(r2, sites, axis=1)
         used, total = np.unique(sites), np.bincount(sites.ravel(), picked.ravel())
@@ -208,7 +219,7 @@ def _fit_sources(training: Training, settings: SourceSettings) -> Fit:
         on_scalp = [r_squared(x, labels, electrodes) for x in epochs.transpose(1, 0, 2)]
         findings.scalp.append(ScalpMap("r² at the best time", np.max(on_scalp, axis=0)))
     gaussians = fit_gaussians(epochs, labels, inverse[sites])
-    decoder = _decoder(gaussians, scores[n_sources], truth, sites=sites)
+    decoder = _decoder(gaussians, scores[n_sources], truth, settings, sites=sites)
     return replace(fit, decoder=decoder, findings=findings)
 
 

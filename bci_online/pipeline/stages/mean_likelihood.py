@@ -11,7 +11,7 @@ from bci_online.pipeline.stages import Stage
 class MeanLikelihood(Stage):
     """Arrays: `spatial` (n_times, n_filters, n_columns); `means` and `spreads` of its outputs.
 
-    The last two are (n_classes, n_times, n_filters).
+    The last two are (n_classes, n_times, n_filters). `offsets` join each class's log likelihood.
     """
 
     def __init__(self, model: Model) -> None:
@@ -25,7 +25,8 @@ class MeanLikelihood(Stage):
             for name in ("means", "spreads")
         )
         require(spreads.min() > 1e-30, "a Gaussian has no width")
-        gaussians = np.stack([means, np.sqrt(0.5) / spreads, -np.log(spreads)], axis=1)
+        heights = decoder.floats("offsets", len(self.p))[:, None] - np.log(spreads)
+        gaussians = np.stack([means, np.sqrt(0.5) / spreads, heights], axis=1)
         self._arguments = (
             spatial,
             gaussians.astype(np.float32),

@@ -18,7 +18,7 @@ from bci_online.kernels.pairwise_forms import widest_swing
 from bci_online.model.schema import Band, Decoder, Sliding
 from calibration.filters import design_filters, work_rate_for
 from calibration.head.model import Anatomy
-from calibration.probability import fit_temperature
+from calibration.probability import fit_temperature, tamed
 from calibration.recipe import Findings, Fit, Recipe, ScalpMap
 from calibration.recipes.garcia_molina.ambiguity import Plane, fourier_basis
 from calibration.recipes.garcia_molina.pairs import Pair, fit_pair
@@ -138,7 +138,7 @@ def _fit_tempered(
             truth.append(labels[held])
     pair = fit(np.arange(len(labels)))
     scores = np.outer(np.concatenate(gaps), [0, 1])
-    scale = fit_temperature(scores, np.concatenate(truth)) / size(pair)
+    scale = fit_temperature(tamed(scores), np.concatenate(truth)) / size(pair)
     return pair._replace(forms=scale * pair.forms, offset=scale * pair.offset)
 
 

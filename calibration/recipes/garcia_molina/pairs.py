@@ -51,7 +51,11 @@ def fit_pair(
         cells, shape = plane.ambiguity(row @ spectra), None
         if order is not None:
             shape = plane.optimise(held_out_evidence(cells, labels, trials), labels, order)
-        form, constant = plane.quadratic_form(class_means(cells, labels), plane.weights(shape))
+        # Noise in a distance grows with the norm of its weights. At equal heights, the wide kernel
+        # of a useless component would drown the narrow kernel of a good one.
+        weights = plane.weights(shape)
+        weights = weights / np.linalg.norm(weights)
+        form, constant = plane.quadratic_form(class_means(cells, labels), weights)
         # The eigenvalue of the class that the component stands for, so that neither comes first.
         importance = max(eigenvalue, 1 - eigenvalue)
         shapes.append(shape)

@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.svm import SVC
 
 from bci_online.arrays import Floats, Ints
-from calibration.probability import balanced_accuracy, fit_temperature
+from calibration.probability import balanced_accuracy, fit_temperature, tamed
 
 _K_MEANS_STEPS, _EM_STEPS = 10, 30
 _SMALLEST_VARIANCE = 1e-4
@@ -52,9 +52,7 @@ class HeldOut(NamedTuple):
     labels: Ints
 
     def temperature(self) -> float:
-        # A few wild epochs, far out on a Gaussian's tail, must not flatten all probabilities.
-        limit = np.quantile(abs(self.odds), 0.95)
-        return fit_temperature(np.outer(self.odds.clip(-limit, limit), [0, 1]), self.labels)
+        return fit_temperature(tamed(np.outer(self.odds, [0, 1])), self.labels)
 
 
 def held_out(odds: Sequence[Floats], labels: Ints, folds: Sequence[tuple[Ints, Ints]]) -> HeldOut:

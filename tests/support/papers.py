@@ -1,0 +1,63 @@
+"""What the tests of the papers' recipes share: whole sittings, and fits with their findings."""
+
+import numpy as np
+from sklearn.metrics import roc_auc_score
+
+from bci_online.acquisition.layout import ChannelOptions
+from calibration.fitting import fit_model
+from calibration.head.model import TEMPLATE
+from calibration.recipes import find_recipe
+from calibration.scoring import predict
+from calibration.settings import apply_settings
+from calibration.simulation.sitting import simulate
+from calibration.takes import make_takes, parse_classes
+from calibration.training import Training
+from tests.support.sittings import samples_of, with_samples
+
+CLASSES = {"imagery": "left,right", "errp": "correct,error", "cnv": "nogo,go"}
+
+
+def paradigm_of(recipe):
+    return "imagery" if recipe.startswith("tfs") else recipe.split("-")[0]
+
+
+def simulated(paradigm, **options):
+    """A take that is held in memory, and the truth behind it."""
+    truth = simulate(paradigm, **options)
+    classes = parse_classes(CLASSES[paradigm])
+    take = make_takes([truth.recording], classes, ChannelOptions())[0]
+    return with_samples(take, samples_of(take)), truth
+
+
+def fit_variant(variant, take, classes=None, channels=None, anatomy=TEMPLATE):
+    """Fit a recipe, named with its settings as in `cnv-cz order=2`; give model and findings."""
+    name, *pairs = variant.split()
+    recipe = find_recipe(name)
+    settings = apply_settings(recipe.defaults, dict(pair.split("=") for pair in pairs), name)
+    channels = channels or [channel.label for channel in take.recording.description.channels]
+    if recipe.choose_channels:
+        channels = recipe.choose_channels(channels, settings, anatomy)
+    classes = parse_classes(classes or CLASSES[paradigm_of(name)])
+    return fit_model(recipe, settings, Training([take], tuple(channels), classes, anatomy))
+
+
+def auc(model, take):
+    predictions = predict(model, take)
+    return roc_auc_score(predictions.labels, predictions.p[:, 1])
+
+
+def distances_mm(positions, generators):
+    """From each position to the nearest generator."""
+    return 1000 * np.linalg.norm(positions[:, None] - generators, axis=2).min(axis=1)
+
+
+def log_odds(model, take):
+    """Of the second class, for each decision within a trial."""
+    p = predict(model, take).p
+    return np.log(p[:, 1] / p[:, 0])
+
+
+def assert_proportional(ours, theirs, tolerance=1e-5):
+    """Equal but for the temperature, which is positive."""
+    ours, theirs = np.ravel(ours), np.ravel(theirs)
+    np.testing.assert_allclose(ours / ours.std(), theirs / theirs.std(), atol=tolerance)
