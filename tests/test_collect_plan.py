@@ -125,7 +125,7 @@ def test_calibrate_takes_the_command_that_is_suggested(paradigm, classes, change
         ("imagery --port eighty", "not a port"),
         ("imagery --markers=", "Give the stream a name"),
         ("imagery --cap biosemi46", "biosemi64"),
-        ("imagery --feedback tcp://", "not an address"),
+        ("imagery --feedback tcp://", "--feedback '' is not a port"),
     ],
 )
 def test_a_mistake_is_named_and_leaves_no_file(options, message, tmp_path, monkeypatch):

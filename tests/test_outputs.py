@@ -64,7 +64,7 @@ def model(tmp_path_factory):
 def sitting(model):
     """Six seconds with a rhythm under C3, and one sample that is not finite."""
     rhythm, region = rhythm_uv(6, (-42, -18, 55))
-    eeg_uv = noise_uv(6) + rhythm
+    eeg_uv = noise_uv(6) / 2 + rhythm
     eeg_uv[2 * RATE_HZ, 0] = np.nan
     port, name, osc = free_port(), unique("out"), []
     with ExitStack() as stack:
@@ -161,7 +161,7 @@ def test_osc_has_the_decisions_the_state_and_the_sources(sitting):
         [d["seq"], d["label"] or "", ",".join(d["flags"])] for d in sitting.decisions
     ]
     np.testing.assert_allclose([values[3:] for values in sent], expected, atol=1e-6)
-    for column, address in enumerate(("/bci/p/left_hand", "/bci/p/right____")):
+    for column, address in enumerate(("/bci/p/left_hand", "/bci/p/right__ü_")):
         np.testing.assert_allclose(sitting.osc(address), expected[:, [column]], atol=1e-6)
     assert sitting.osc("/bci/doubtful") == [[bool(d["flags"])] for d in sitting.decisions]
     assert sitting.osc("/bci/status")[-1] == ["stopped", ""]

@@ -8,6 +8,7 @@ import click
 from bci_online.cli import options
 from bci_online.collect.paradigms import PARADIGMS
 from bci_online.errors import BciError
+from bci_online.publishing.address import parse_endpoint
 from bci_online.publishing.messages import DEFAULT_ADDRESS
 from bci_online.stopping import stop_on_signals
 
@@ -75,6 +76,8 @@ def command(
             "-o, --stream, --source-id, --cap, --unit and --bad are for recording. Drop them, or "
             "drop --no-record."
         )
+    if feedback is not None:
+        feedback = parse_endpoint(feedback, "--feedback")
     if feedback and paradigm != "imagery":
         raise BciError(f"Only imagery has a cursor to move. Drop --feedback for {paradigm}.")
     if keys and not feedback:

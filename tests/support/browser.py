@@ -24,7 +24,7 @@ _FLAGS = [
 
 def missing(what):
     """Skip for want of a tool, except in CI, where a skip would hide a broken set-up."""
-    if os.environ.get("CI", "").lower() in ("true", "1"):
+    if os.environ.get("CI", "").lower() not in ("", "0", "false"):
         pytest.fail(f"{what}, and CI must not skip this test")
     pytest.skip(what)
 

@@ -1,0 +1,89 @@
+"""The commands of the manual's first experiment, in Chromium, with fewer and shorter trials."""
+
+import re
+import shlex
+from contextlib import ExitStack
+from pathlib import Path
+
+from bci_online.recordings.reading import open_recording
+from tests.support.browser import find_chromium, open_page
+from tests.support.commands import free_port, succeed, wait_for
+from tests.support.cue_page import play_to_end, start, terminal
+from tests.support.lab import unique
+
+MANUAL = Path(__file__).parents[1] / "docs" / "first-experiment.md"
+BRIEF = [f"--set={setting}" for setting in ("lead=0.5", "cross=0.1", "task=2.5", "break=0.3")]
+N_TRIALS = 10
+
+
+def commands():
+    """Each as its arguments. Options that a test adds come later, and so take precedence."""
+    lines = re.findall(r"^bci-online (.*)$", MANUAL.read_text("utf-8"), re.M)
+    return [shlex.split(line) for line in lines]
+
+
+def wait_movement(page, selector, attribute):
+    seen = set()
+
+    def moved():
+        seen.update(
+            page.locator(selector).evaluate_all(
+                "(all, name) => all.map((one) => one.getAttribute(name))", attribute
+            )
+        )
+        return len(seen) >= 3
+
+    wait_for(moved, f"{selector} to move")
+
+
+def test_from_nothing_to_a_moving_cursor(tmp_path, monkeypatch):
+    find_chromium()
+    monkeypatch.chdir(tmp_path)
+    simulate, check, collect, calibrate, run, feedback = commands()
+    # Other tests may share the LSL session and the ports, so everything gets a name of its own.
+    eeg, markers, address, port = unique(), unique("cues"), free_port(), free_port()
+    person = (*simulate, "--rate", 256, "--name", eeg, "--markers", markers)
+    sitting = (*BRIEF, "--stream", eeg, "--markers", markers, "--no-browser", "--seed", 0)
+
+    with open_page(1000, 640, timeout_s=120) as page, ExitStack() as stack:
+        sender = stack.enter_context(terminal(*person))
+        with terminal(*collect, *sitting, "--trials", N_TRIALS) as cues:
+            page.goto(cues.url)
+            sender.wait_log("Following the cues")
+            start(page)
+            assert "64 of 64" in succeed(*check, "--stream", eeg, "--seconds", 2).stdout
+            play_to_end(page)
+            summary = cues.result()
+        assert f"Recorded {N_TRIALS} of {N_TRIALS} trials in first.xdf" in summary
+        suggested = shlex.split(summary.splitlines()[-1])[1:]
+        assert suggested == [word.replace("stop=8", "stop=2.5") for word in calibrate]
+        assert "Held-out" in succeed(*suggested).stdout
+
+        local = ("--stream", eeg, "--publish", address, "--monitor", port)
+        daemon = stack.enter_context(terminal(*run, *local))
+        with terminal(*feedback, *sitting, "--feedback", address) as cues:
+            page.goto(cues.url)
+            start(page)
+            wait_movement(page, "#cursor", "data-x")
+            page.wait_for_selector("#scene[data-kind=blank]", state="attached")
+            page.keyboard.press("Escape")
+            assert "The cursor ended on the target's side in" in cues.result()
+        assert {"left", "right"} & {e.text for e in open_recording(Path("feedback.xdf")).events}
+
+        page.goto(daemon.url)
+        page.wait_for_selector("body[data-stale=false]")
+        wait_movement(page, "#bars i >> nth=0", "style")
+        page.click("#open-feedback")
+        wait_movement(page, "#cursor", "data-x")
+
+        sender.process.kill()
+        page.wait_for_selector("#feedback-note:text('No live data')")
+        page.keyboard.press("Escape")
+        page.wait_for_selector("body[data-state=searching][data-stale=true] #stale")
+
+        stack.enter_context(terminal(*person))
+        page.wait_for_selector("body[data-state=running][data-stale=false]")
+        assert not page.is_visible("#stale")
+        wait_movement(page, "#bars i >> nth=0", "style")
+        daemon.process.terminate()
+        daemon.result()
