@@ -1,6 +1,8 @@
 """Senders and subscribers that come, go and stall."""
 
+import os
 import signal
+from contextlib import suppress
 
 import numpy as np
 import pylsl
@@ -11,7 +13,7 @@ from bci_online import limits
 from bci_online.model.file import save_model
 from bci_online.model.schema import Sliding
 from tests.support.arrays import decide_array
-from tests.support.commands import wait_for
+from tests.support.commands import free_port, started, wait_for
 from tests.support.lab import (
     Sender,
     Subscriber,
@@ -136,3 +138,22 @@ def test_a_stream_past_the_limits_is_refused(sliding_file, n_channels, rate_hz):
     with daemon(sliding_file, "--stream", name) as live:
         assert live.process.wait(60) == 1 and "can be read" in live.log
     assert not outlet.have_consumers()
+
+
+def test_a_log_that_nobody_reads_holds_up_no_decision(sliding_file):
+    read_end, write_end = os.pipe()
+    os.set_blocking(write_end, False)
+    with suppress(BlockingIOError):
+        while True:
+            os.write(write_end, b".")
+    os.set_blocking(write_end, True)
+    sender = Sender(name := unique(), CHANNELS, 500)
+    subscriber = Subscriber(f"tcp://127.0.0.1:{free_port()}")
+    options = ("--stream", name, "--publish", subscriber.address)
+    with started("run", sliding_file, *options, stderr=write_end):
+        wait_for(lambda: any(s["state"] == "ready" for s in subscriber.statuses), "ready")
+        sender.push(toy_eeg(2, 500))
+        wait_for(lambda: len(subscriber.decisions) == 5, "the decisions")
+    subscriber.close()
+    os.close(read_end)
+    os.close(write_end)

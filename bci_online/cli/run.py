@@ -12,7 +12,7 @@ import click
 from bci_online.cli import options
 from bci_online.cli.settings_file import use_settings
 from bci_online.errors import BciError
-from bci_online.logs import set_up_logging
+from bci_online.logs import logging_in_background, set_up_logging
 from bci_online.publishing.messages import DEFAULT_ADDRESS
 from bci_online.stopping import stop_on_signals
 
@@ -97,6 +97,7 @@ def command(
     """Decode an LSL stream and publish the decisions, until stopped."""
     set_up_logging(log_json)
     with stop_on_signals() as stop, _last_word(log_json), ExitStack() as stack:
+        stack.enter_context(logging_in_background())
         from bci_online.acquisition.discovery import Finder
         from bci_online.acquisition.layout import ChannelOptions
         from bci_online.daemon.announcer import Announcer

@@ -10,6 +10,7 @@ from bci_online.daemon.archive import Archive
 from bci_online.daemon.daemon import Daemon
 from bci_online.daemon.notices import Notices
 from bci_online.daemon.track import Job
+from bci_online.logs import logging_in_background
 from bci_online.stopping import StopFlag
 
 
@@ -18,6 +19,6 @@ def recording_daemon(
     archive: Archive, stop: StopFlag, stream: str | None, source_id: str | None, markers: str | None
 ) -> Iterator[Daemon]:
     """Yield a daemon to `run`. The file is complete once the block ends."""
-    with closing(archive), closing(Finder()) as finder:
+    with logging_in_background(), closing(archive), closing(Finder()) as finder:
         job = Job(None, ChannelOptions(), (), Announcer(None), archive, Notices())
         yield Daemon(job, finder, stop, stream, source_id, markers)

@@ -119,6 +119,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Model:
     kind, timing = (
         (Sliding, header["sliding"]) if "sliding" in header else (Locked, header["locked"])
     )
+    fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in timing.items()}
     bands = tuple(Band(**band) for band in header["bands"])
     regions = header["regions"]
     return Model(
@@ -127,7 +128,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Model:
         channels=tuple(header["channels"]),
         classes={name: tuple(markers) for name, markers in header["classes"].items()},
         filters=Filters(header["work_rate_hz"], arrays["projection"], bands, arrays["sos"]),
-        timing=kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in timing.items()}),
+        timing=kind(**fields),
         decoder=Decoder(header["stage"], group("decoder/"), dict(header["parameters"])),
         baseline=Baseline(**group("baseline/")),
         cortex=Cortex(regions=tuple(regions), **group("cortex/")) if regions else None,

@@ -62,7 +62,7 @@ class Front:
         self.filtered = np.full((2 * self.capacity, filters.n_columns), 0.0)
         self.flags = np.zeros(self.capacity, np.uint8)
         self._n_columns, self._work_rate_hz = source.n_columns, work_rate_hz
-        self._rebuild = np.eye(n_good)
+        self._rebuild: Floats = np.eye(n_good)
         self._table = aligned(np.zeros((kernel.N_ROWS, n_good)))
         self._table[kernel.SCALE_UV] = source.scale_uv[self._good]
         self._table[kernel.LEVEL_UV] = self._table[kernel.LIMIT_UV] = np.nan

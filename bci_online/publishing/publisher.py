@@ -1,6 +1,7 @@
 """The PUB socket."""
 
 import logging
+from collections.abc import Callable
 
 import zmq
 
@@ -33,14 +34,15 @@ class Publisher:
             cause = (
                 "another program is using it"
                 if error.errno == zmq.EADDRINUSE
-                else zmq.strerror(error.errno).lower()
+                else zmq.strerror(error.errno or 0).lower()
             )
             raise BciError(
                 f"Cannot publish on {address}: {cause}. Choose another address with --publish, "
                 "such as tcp://127.0.0.1:5556."
             ) from error
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        self.send = self._socket.send
+        # The compiled method, without the Python wrapper whose options we do not use.
+        self.send: Callable[[bytes], object] = super(zmq.Socket, self._socket).send
         warn_if_open(self.address, keys)
 
     def close(self) -> None:

@@ -32,6 +32,7 @@ _VALUES_PER_READ = 2**16
 # closes. So the outlet stays for as long as a consumer of this speed would need to catch up.
 _CONSUMER_SPEED = 40
 _LINGER_S = (1.0, 10.0)
+_MOST_LINGERS, _SENDING_S = 30, 0.005
 # Nor does it make a sender wait: what outruns the connection is dropped without a word.
 _MOST_SAMPLES_PER_S, _MOST_VALUES_PER_S = 100_000, 6_000_000
 
@@ -139,14 +140,20 @@ def replay(
     linger_s = options.linger_s
     if linger_s is None:
         linger_s = min(_LINGER_S[0] + max(0.0, ahead_s) / _CONSUMER_SPEED, _LINGER_S[1])
-    _wait(
-        pylsl.local_clock() + linger_s,
-        stopped,
-        lambda: not (eeg.have_consumers() or markers.have_consumers()),
-    )
+    _linger(linger_s, stopped, lambda: not (eeg.have_consumers() or markers.have_consumers()))
     if stopped() and eeg.have_consumers():
         time.sleep(0.1)  # Closing at once would lose the last push.
     return n_sent
+
+
+def _linger(linger_s: float, stopped: Callable[[], bool], alone: Callable[[], bool]) -> None:
+    """Stay a while, and again for as long as liblsl's threads are seen to be still sending."""
+    for _ in range(_MOST_LINGERS):
+        before_s = time.process_time() - time.thread_time()
+        _wait(pylsl.local_clock() + linger_s, stopped, alone)
+        if time.process_time() - time.thread_time() - before_s < _SENDING_S:
+            return
+        linger_s = min(linger_s, _LINGER_S[0])
 
 
 def _deliverable(speed: float, sender: Sender, rate_hz: float) -> float:

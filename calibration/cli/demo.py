@@ -1,5 +1,7 @@
 """`bci-online demo`."""
 
+import signal
+
 import click
 
 
@@ -30,4 +32,6 @@ def command(seconds: float, recipe: str, port: int | None, open_page: bool) -> N
     """Calibrate on a simulated person and decode them live, on this machine alone."""
     from calibration.demo import run_demo
 
+    # Like Ctrl-C, so that the daemon is stopped too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     run_demo(seconds, recipe, port, open_page)
