@@ -15,6 +15,8 @@ from calibration.recipes.garcia_molina.ambiguity import Plane, fourier_basis, he
 from calibration.recipes.garcia_molina.pairs import diagonalise, fit_pair
 from calibration.scoring import decode_take, predict
 from calibration.simulation.body import CHANNELS
+from calibration.takes import make_takes, parse_classes
+from tests.support.arrays import as_recording
 from tests.support.papers import assert_proportional, auc, fit_variant
 from tests.support.sittings import samples_of, share_right, sitting, training_of, with_samples
 
@@ -150,6 +152,20 @@ def test_a_blink_is_flagged_and_gets_no_label(model, second):
     blink = decode_take(model, with_samples(second, samples))[at]
     assert (blink.flags, blink.label) == (flags.ARTIFACT, NO_LABEL)
     assert blink.p == pytest.approx(before[at].p)
+
+
+def test_recorded_ears_become_the_reference(first):
+    samples, cues = (
+        samples_of(first),
+        [(cue.sample, TWO.split(",")[cue.label]) for cue in first.cues],
+    )
+    names = [{"P9": "A1", "P10": "A2"}.get(name, name) for name in CHANNELS]
+    linked, against_cz = (
+        make_takes([as_recording(eeg_uv, names, 128.0, cues)], parse_classes(TWO), first.options)[0]
+        for eeg_uv in (samples, samples - samples[:, [CHANNELS.index("Cz")]])
+    )
+    model = fit_variant("tfs-kernel", linked)[0]
+    np.testing.assert_allclose(predict(model, against_cz).p, predict(model, linked).p, atol=1e-4)
 
 
 def test_a_wild_trial_does_not_flatten_the_probabilities(first, second):

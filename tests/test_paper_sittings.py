@@ -1,0 +1,49 @@
+"""Every paper's recipe, trained on one simulated sitting of 100 trials at 512 Hz, on the next."""
+
+import numpy as np
+import pytest
+
+from calibration.head.model import load_head
+from calibration.recipes import MODULES
+from calibration.scoring import predict
+from tests.support.papers import auc, distances_mm, fit_variant, paradigm_of, simulated
+
+RECIPES = sorted((name for name in MODULES if "-" in name), key=paradigm_of)
+ON_THE_CORTEX = {"imagery-mn", "imagery-wmn", "imagery-beamformer", "errp-ccd", "cnv-ccd"}
+
+
+@pytest.fixture(scope="module")
+def sittings():
+    """Keeps one paradigm's pair at a time, since a pair takes 200 MB."""
+    kept = {}
+
+    def pair(paradigm):
+        if paradigm not in kept:
+            kept.clear()
+            kept[paradigm] = [simulated(paradigm, seed=seed) for seed in (0, 1)]
+        return kept[paradigm]
+
+    yield pair
+    kept.clear()
+
+
+@pytest.mark.parametrize("recipe", RECIPES)
+def test_it_decodes_the_next_sitting_from_the_right_place(sittings, recipe):
+    (first, truth), (second, _) = sittings(paradigm_of(recipe))
+    model, findings = fit_variant(recipe, first)
+    predictions = predict(model, second)
+    assert auc(model, second) >= 0.65
+
+    members = [predictions.p[predictions.labels == k] for k in (0, 1)]
+    right = [np.mean(p.argmax(axis=1) == k) for k, p in enumerate(members)]
+    claimed = np.mean([p.max(axis=1).mean() for p in members])
+    assert min(right) > 0.45
+    assert claimed == pytest.approx(np.mean(right), abs=0.1)
+
+    assert bool(findings.sources) == (recipe in ON_THE_CORTEX)
+    if findings.sources:
+        chosen, cortex = findings.sources[0], load_head(model.channels, "fixed").positions
+        apart_mm = distances_mm(chosen.positions, truth.generators)
+        at_random_mm = distances_mm(cortex, truth.generators).mean()
+        assert apart_mm[chosen.values.argmax()] < 30
+        assert np.average(apart_mm, weights=chosen.values) < 2 / 3 * at_random_mm
