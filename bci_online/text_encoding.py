@@ -13,7 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _STRAY = re.compile("[\udc80-\udcff]")
-_WESTERN_SIGNS = "°–—‘’“”«»…×±§€²"
+_PUNCTUATION = "–—‘’“”«»…"
+_WESTERN_SIGNS = _PUNCTUATION + "°×±§€²"
 _MICRO = re.compile(r"\bµ(?=[VSms]\b)")
 
 
@@ -34,7 +35,8 @@ class Guess:
         guessed = self.letters.intersection(text)
         if not all(letter.isalpha() or letter in _WESTERN_SIGNS for letter in guessed):
             return True
-        shape = "".join("?" if c in guessed and c.isalpha() else c for c in text.replace("?", " "))
+        odd = guessed.difference(_PUNCTUATION)
+        shape = "".join("?" if c in odd else c for c in text.replace("?", " "))
         return bool(re.search(r"\?{3}|(?<![a-zA-Z])\?\?(?![a-zA-Z])", shape))
 
 
