@@ -85,7 +85,7 @@ def line(slopes_and_intercept: Floats) -> Classifier:
 
 
 def _mixture(mixing: Floats, means: Floats, variances: Floats, shares: Floats) -> Classifier:
-    """means : (2, n_components, n_features); variances : (2, n_features)."""
+    """Pack means (2, n_components, n_features) and variances (2, n_features) for the stage."""
     scales = np.broadcast_to(np.sqrt(0.5 / variances)[:, None], means.shape)
     heights = (np.log(shares) - 0.5 * np.log(variances).sum(axis=1, keepdims=True))[..., None]
     weights = np.concatenate([means, scales, heights, np.ones_like(heights)], axis=2)
