@@ -57,14 +57,19 @@ def wolpaw_bits(accuracy: float, n_classes: int) -> float:
 
 
 def measure_commands(
-    runs: Iterable[CuedRun], n_classes: int, *, trial_s: float = 4.0, window_s: float = 1.0
+    runs: Iterable[CuedRun],
+    n_classes: int,
+    *,
+    trial_s: tuple[float, float] = (0.5, 4.0),
+    window_s: float = 1.0,
 ) -> CommandMeasures:
     """Pool the measures over recordings.
 
-    A trial lasts `trial_s` from its cue, or until the next cue. Its decision is the first label
-    from a window that lies wholly inside it. Rest is every window that touches no trial, and a
-    false command is a label that begins there.
+    A trial's decision is the first label from a window that lies wholly within `trial_s` after
+    its cue, and before the next. Rest is every window that lies outside all trials, each from its
+    cue on, and a false command is a label that begins there.
     """
+    first_s, last_s = trial_s[0] + window_s - 1e-9, trial_s[1] + 1e-9
     delays_s: list[float] = []
     n_trials = n_right = n_false = 0
     rest_s = total_s = 0.0
@@ -78,12 +83,12 @@ def measure_commands(
         since_cue_s = run.decision_s - np.r_[-np.inf, run.cue_s][n_cues_before]
         labelled = run.labels != NO_LABEL
 
-        resting = since_cue_s >= trial_s + window_s
+        resting = since_cue_s >= trial_s[1] + window_s
         begins = labelled & (run.labels != np.r_[NO_LABEL, run.labels[:-1]])
         rest_s += step_s * int(resting.sum())
         n_false += int((begins & resting).sum())
 
-        inside = np.flatnonzero(labelled & (since_cue_s >= window_s) & (since_cue_s <= trial_s))
+        inside = np.flatnonzero(labelled & (since_cue_s >= first_s) & (since_cue_s <= last_s))
         trials, firsts = np.unique(n_cues_before[inside] - 1, return_index=True)
         delays_s.extend(since_cue_s[inside[firsts]])
         n_right += int((run.labels[inside[firsts]] == run.cue_classes[trials]).sum())
@@ -115,5 +120,5 @@ def held_out_commands(decoded: Sequence[Decoded]) -> CommandMeasures | None:
         decisions = np.array([(o.sample, o.label) for o in part.outcomes if o.sample > first], int)
         samples, labels = decisions.reshape(-1, 2).T
         runs.append(CuedRun(samples / rate_hz, labels, cues[:, 0] / rate_hz, cues[:, 1]))
-    trial_s, window_s = model.timing.trial_s[1], model.timing.window_s
+    trial_s, window_s = model.timing.trial_s, model.timing.window_s
     return measure_commands(runs, len(model.classes), trial_s=trial_s, window_s=window_s)

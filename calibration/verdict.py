@@ -1,9 +1,12 @@
 """A held-out score in words that a researcher can act on."""
 
+from collections.abc import Sequence
+
 from bci_online.model.schema import Sliding
-from calibration.command_measures import CommandMeasures, held_out_commands
+from bci_online.pipeline.stages import NO_LABEL
+from calibration.command_measures import held_out_commands
 from calibration.fitting import Calibration
-from calibration.scoring import Score
+from calibration.scoring import Decoded, Score
 
 _HELD_OUT = {
     "run": "Each run was scored by a model fitted on the others.",
@@ -18,25 +21,30 @@ def verdict(calibration: Calibration) -> str:
     score, timing = calibration.score, calibration.model.timing
     what = f"{timing.window_s:g}-s windows" if isinstance(timing, Sliding) else "epochs"
     low, high = score.interval
-    commands = held_out_commands(calibration.decoded) if calibration.decoded else None
     return (
         f"Held-out balanced accuracy: {score.balanced_accuracy:.1%} of {what} (95% interval "
         f"{low:.0%} to {high:.0%}, from {score.n_trials} trials).\n"
         f"Chance is {score.chance:.0%}; shuffled labels do as well with p = {score.p_value:.2g}.\n"
-        + (f"{_as_commands(commands)}\n" if commands else "")
-        + f"{_HELD_OUT[calibration.held_out]}\n{advice(score)}"
+        f"{_as_commands(calibration.decoded)}{_HELD_OUT[calibration.held_out]}\n{advice(score)}"
     )
 
 
-def _as_commands(commands: CommandMeasures) -> str:
-    parts = [f"{commands.n_decided} of {commands.n_trials} trials decided"]
-    if commands.time_to_decision_s is not None:
-        parts[0] += f", {commands.n_right} rightly, after {commands.time_to_decision_s:.1f} s"
-    if commands.bits_per_minute is not None:
-        parts.append(f"{commands.bits_per_minute:.1f} bits a minute")
-    if commands.false_per_minute is not None:
-        parts.append(f"{commands.false_per_minute:.1f} false commands a minute at rest")
-    return f"As commands: {'; '.join(parts)}."
+def _as_commands(decoded: Sequence[Decoded]) -> str:
+    """A line for sliding recipes. Deciding takes time only where a threshold holds labels back."""
+    commands = held_out_commands(decoded) if decoded else None
+    if not commands:
+        return ""
+    false = commands.false_per_minute
+    at_rest = "" if false is None else f" At rest it gave {false:.1f} false commands a minute."
+    if all(o.flags or o.label != NO_LABEL for part in decoded for o in part.outcomes):
+        return f"Every clean window gets a label, however unsure.{at_rest}\n"
+    if not commands.n_decided:
+        return f"It was never sure enough to give a label in a trial.{at_rest}\n"
+    return (
+        f"It was sure enough in {commands.n_decided} of {commands.n_trials} trials, and right in "
+        f"{commands.n_right}, typically {commands.time_to_decision_s:.1f} s after the cue: "
+        f"{commands.bits_per_minute:.1f} bits a minute.{at_rest}\n"
+    )
 
 
 def advice(score: Score) -> str:

@@ -26,7 +26,9 @@ def test_being_wrong_carries_no_bits():
 
 
 def test_first_label_decides_a_trial_and_only_a_new_label_at_rest_is_false():
-    run = half_minute((3.5, 8, 0), (9, 10, 1), (10.25, 11, 0), (14.5, 15, 1), (15.25, 16, 0))
+    run = half_minute(
+        (3, 3.25, 1), (3.5, 8, 0), (9, 10, 1), (10.25, 11, 0), (14.5, 15, 1), (15.25, 16, 0)
+    )
     measures = measure_commands([run], 2)
     assert (measures.n_trials, measures.n_decided, measures.n_right) == (3, 2, 2)
     assert measures.time_to_decision_s == 2.0

@@ -45,6 +45,17 @@ def test_the_score_is_that_of_calibrate_and_decode(runs, tmp_path):
     assert result["commands"]["rest_s"] == pytest.approx(14, abs=4)
 
 
+def test_calibrate_tells_the_commands_that_evaluate_measures(runs, tmp_path):
+    recipe = ("--recipe", "imagery", "--classes", "left,right", "--set", "accumulate=true")
+    commands = results(*runs[:2], *recipe)[0]["commands"]
+    told = succeed("calibrate", *runs[:2], *recipe, "-o", tmp_path / "model.bci").stdout
+    assert (
+        "in {n_decided} of 24 trials, and right in {n_right}, typically {time_to_decision_s:.1f} s "
+        "after the cue: {bits_per_minute:.1f} bits a minute. At rest it gave "
+        "{false_per_minute:.1f} false commands"
+    ).format(**commands) in told
+
+
 def test_each_sitting_is_scored_by_a_model_of_the_others(runs):
     (both,) = results("--sitting", *runs[:2], f"--sitting={runs[2]}", runs[3], *LOCKED)
     (first,) = results(*runs[2:], "--test", *runs[:2], *LOCKED)

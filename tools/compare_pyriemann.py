@@ -141,6 +141,15 @@ def percent_right(
     return 100 * float(np.concatenate(right).mean())
 
 
+def percent_right_after(runs: list[Windows], leanings: list[Floats], same: bool) -> float:
+    """Of the trials that follow one of the same class, or of the other."""
+    right = []
+    for run, leaning in zip(runs, leanings, strict=True):
+        repeats = run.truth == run.cue_classes[run.trials - 1]
+        right += [((leaning > 0) == run.truth)[run.within() & (run.trials > 0) & (repeats == same)]]
+    return 100 * float(np.concatenate(right).mean())
+
+
 @dataclass(frozen=True)
 class Person:
     """Everything that one person's three folds gave."""
@@ -235,6 +244,18 @@ def report_imagery(people: list[Person]) -> None:
             paired("accumulate=true", accumulated, sums[best]),
         ],
     )
+    # Cues tend to alternate, so what a trial leaves behind hints at the next one's class.
+    rows = []
+    for title, same in (("the other class", False), ("the same class", True)):
+        shares = [
+            [
+                percent_right_after(person.single, leanings, same)
+                for leanings in ([run.p - 0.5 for run in person.single], person.peer)
+            ]
+            for person in people
+        ]
+        rows.append("{} | {:.1f} | {:.1f}".format(title, *np.mean(shares, axis=0)))
+    table("Single windows, after a trial of | Ours, % | pyRiemann, %", rows)
     table(
         "Commands | Threshold | Trials decided, % | Of those right, % | False a minute at rest | "
         "Seconds to decision | Bits a minute",

@@ -1,12 +1,11 @@
 """A leaky sum of class scores."""
 
-from numba import njit
-
 from bci_online.arrays import Floats
+from bci_online.kernels.compiling import lean
 from bci_online.kernels.linear import softmax
 
 
-@njit(cache=True, nogil=True)
+@lean
 def add_evidence(
     sums: Floats, kept: float, scores: Floats, weight: float, gain: float, p: Floats
 ) -> int:

@@ -1,9 +1,9 @@
 """Log variances behind spatial filters, into a linear classifier."""
 
 import numpy as np
-from numba import njit
 
 from bci_online.arrays import Floats
+from bci_online.kernels.compiling import FASTMATH, lean
 from bci_online.kernels.linear import softmax
 
 STRIDE = 2
@@ -14,7 +14,7 @@ GROUP = 4
 """Filters are applied this many at a time, and a band must have a multiple of it."""
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"})
+@lean(fastmath=FASTMATH)
 def decide_by_log_variance(
     window: Floats,
     filters: Floats,

@@ -130,7 +130,7 @@ def _commands(results: Sequence[Result], note: str = "") -> Sheet:
         ["Recipe", "False a minute at rest", "Seconds to decide", "Bits a minute"],
         [[row["recipe"], *cells(row["commands"])] for row in results if row["commands"]],
         f"{note}A false command is a label that begins outside every trial. A trial's decision is "
-        "its first label.",
+        "its first label from a scored window.",
     )
 
 

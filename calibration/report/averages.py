@@ -89,7 +89,7 @@ def _peaks(averages: Averages, span: tuple[float, float]) -> Ints:
     inside = _within(averages.x, 0 if span[0] < 0 < span[1] else span[0], span[1])
     apart = np.linalg.norm(np.ptp(averages.means[:, inside], axis=0), axis=1)
     # The padding lets a slow potential peak at the span's end.
-    peaks = find_peaks(np.r_[-1, apart, -1], distance=max(1, len(inside) / 10))[0] - 1
+    peaks = find_peaks(np.r_[-1, apart, -1], distance=max(1, len(inside) / 20))[0] - 1
     return inside[np.sort(peaks[np.argsort(-apart[peaks])[:_N_MOMENTS]])]
 
 

@@ -129,7 +129,5 @@ def _patterns(whitened: Whitened, discriminant: Discriminant) -> list[ScalpMap]:
     ):
         patterns = to_channels @ reference @ whitener(reference) @ filters.T
         shares = patterns**2 / (np.sum(patterns**2, axis=0) + 1e-30)
-        maps.append(
-            ScalpMap(f"Sources used at {band.low_hz:g}-{band.high_hz:g} Hz", shares @ weight)
-        )
+        maps.append(ScalpMap(f"Read at {band.low_hz:g} to {band.high_hz:g} Hz", shares @ weight))
     return maps
