@@ -48,8 +48,8 @@ def cortex_galleries(maps: Sequence[SourceMap]) -> list[Gallery]:
     combined, colours = maps[0], paint(maps[0], max(maps[0].values))
     panels = [Panel(view, _encode(render(colours, view))) for view in VIEWS]
     note = (
-        f"{len(combined.values)} in all. The strongest lie in: {_regions(combined)}. EEG places a "
-        "source only to within a few centimetres. The template's cortex is smoothed to open its "
+        f"{len(combined.values)} sources. The strongest lie in: {_regions(combined)}. EEG places "
+        "a source only to within a few centimetres. The template's cortex is smoothed to open its "
         "folds."
     )
     scale = scale_of(_HEAT, "counts little", "counts most")
