@@ -136,6 +136,9 @@ class Inlet:
         """Disconnect. Safe to repeat."""
         for name in ("_arguments", "_inlet", "clock"):
             vars(self).pop(name, None)
+        # glibc would keep the inlet's queue, tens of megabytes, beside the next one's.
+        with suppress(AttributeError, OSError, TypeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
     def _lost(self) -> StreamLost:
         return StreamLost(
