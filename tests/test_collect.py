@@ -250,7 +250,7 @@ def test_the_page_shows_what_the_markers_say(browser, stream, tmp_path):
         }""")
         start(browser)
         browser.keyboard.press("Space")
-        assert browser.evaluate("document.fullscreenElement !== null")
+        wait_for(lambda: browser.evaluate("document.fullscreenElement !== null"), "full screen")
         play_to_end(browser)
         output = collect.result()
     seen = [name for name in browser.evaluate("seen") if name != "cross"]
@@ -265,7 +265,7 @@ def test_the_page_shows_what_the_markers_say(browser, stream, tmp_path):
 @pytest.mark.parametrize("way", ["Ctrl-C", "Escape", "leaving full screen", "closing the tab"])
 def test_stopping_early_keeps_the_whole_trials(way, browser, stream, tmp_path):
     file = tmp_path / "a.xdf"
-    options = ("--paradigm", "errp", "--set", "move=0.5", "--set", "block=180")
+    options = ("--paradigm", "errp", "--set", "move=0.5", "--set", "block=180", "--seed", 0)
     with collecting(file, stream, *options) as collect:
         browser.goto(collect.url)
         start(browser)

@@ -8,11 +8,11 @@ from pathlib import Path
 from bci_online.recordings.reading import open_recording
 from tests.support.browser import find_chromium, open_page
 from tests.support.commands import free_port, succeed, wait_for
-from tests.support.cue_page import play_to_end, start, terminal
+from tests.support.cue_page import play_to_end, start, terminal, wait_phase
 from tests.support.lab import unique
 
 MANUAL = Path(__file__).parents[1] / "docs" / "first-experiment.md"
-BRIEF = [f"--set={setting}" for setting in ("lead=0.5", "cross=0.1", "task=2.5", "break=0.3")]
+BRIEF = [f"--set={setting}" for setting in ("lead=0.5", "cross=0.1", "task=2", "break=0.3")]
 N_TRIALS = 10
 
 
@@ -22,18 +22,19 @@ def commands():
     return [shlex.split(line) for line in lines]
 
 
-def wait_movement(page, selector, attribute):
-    seen = set()
-
-    def moved():
-        seen.update(
-            page.locator(selector).evaluate_all(
-                "(all, name) => all.map((one) => one.getAttribute(name))", attribute
-            )
-        )
-        return len(seen) >= 3
-
-    wait_for(moved, f"{selector} to move")
+def watch(page, selector, attribute):
+    """Note the attribute's values from now on, within the page, so that a slow test misses none."""
+    page.evaluate(
+        """([selector, name]) => {
+            const seen = (window.seen = new Set());
+            new MutationObserver(() => {
+                const value = document.querySelector(selector)?.getAttribute(name);
+                if (value) seen.add(value);
+            }).observe(document.body, { subtree: true, attributeFilter: [name] });
+        }""",
+        [selector, attribute],
+    )
+    return lambda: page.evaluate("seen.size") >= 3
 
 
 def test_from_nothing_to_a_moving_cursor(tmp_path, monkeypatch):
@@ -56,25 +57,26 @@ def test_from_nothing_to_a_moving_cursor(tmp_path, monkeypatch):
             summary = cues.result()
         assert f"Recorded {N_TRIALS} of {N_TRIALS} trials in first.xdf" in summary
         suggested = shlex.split(summary.splitlines()[-1])[1:]
-        assert suggested == [word.replace("stop=8", "stop=2.5") for word in calibrate]
+        assert suggested == [word.replace("stop=8", "stop=2") for word in calibrate]
         assert "Held-out" in succeed(*suggested).stdout
 
         local = ("--stream", eeg, "--publish", address, "--monitor", port)
         daemon = stack.enter_context(terminal(*run, *local))
-        with terminal(*feedback, *sitting, "--feedback", address) as cues:
+        with terminal(*feedback, *sitting, "--feedback", address, "--set=block=1") as cues:
             page.goto(cues.url)
-            start(page)
-            wait_movement(page, "#cursor", "data-x")
-            page.wait_for_selector("#scene[data-kind=blank]", state="attached")
+            moved = watch(page, "#cursor", "data-x")
+            while not (moved() and page.text_content("#score")):
+                start(page)
+                wait_phase(page, "ready")
             page.keyboard.press("Escape")
             assert "The cursor ended on the target's side in" in cues.result()
         assert {"left", "right"} & {e.text for e in open_recording(Path("feedback.xdf")).events}
 
         page.goto(daemon.url)
         page.wait_for_selector("body[data-stale=false]")
-        wait_movement(page, "#bars i >> nth=0", "style")
+        wait_for(watch(page, "#bars i", "style"), "the bars to move")
         page.click("#open-feedback")
-        wait_movement(page, "#cursor", "data-x")
+        wait_for(watch(page, "#cursor", "data-x"), "the cursor to move")
 
         sender.process.kill()
         page.wait_for_selector("#feedback-note:text('No live data')")
@@ -84,6 +86,6 @@ def test_from_nothing_to_a_moving_cursor(tmp_path, monkeypatch):
         stack.enter_context(terminal(*person))
         page.wait_for_selector("body[data-state=running][data-stale=false]")
         assert not page.is_visible("#stale")
-        wait_movement(page, "#bars i >> nth=0", "style")
+        wait_for(watch(page, "#bars i", "style"), "the bars to move")
         daemon.process.terminate()
         daemon.result()

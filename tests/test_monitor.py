@@ -68,7 +68,7 @@ def test_source_power_is_the_periodogram_of_the_sources(model):
 
 def test_the_cortex_shows_decibels_against_trusted_signal(model):
     display = Display(make_plan(Outputs(), model, (), "", None, False))
-    eeg_uv = noise_uv(0.5)
+    eeg_uv = noise_uv(1)
 
     def shown_db(power, bits=0):
         signal = Signal("eeg", 0.0, bits, None, 0, eeg_uv)

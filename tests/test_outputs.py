@@ -93,6 +93,8 @@ def sitting(model):
             )
         streams = [pulled(inlet) for inlet in inlets]
         health, figures = get(port, "/healthz"), metrics(port)
+        sender.close()
+        reason = live.wait_state("searching", reason="in reach")
         live.stop()
         wait_for(lambda: relayed["status"][-1]["state"] == "stopped", "the last status")
         count_osc("")
@@ -103,6 +105,8 @@ def sitting(model):
         statuses=live.statuses,
         sources=live.subscriber.others,
         region=region,
+        lsl_name=name,
+        reason_with_no_sender=reason,
         relayed=relayed,
         osc=lambda address: [message.params for message in osc if message.address == address],
         streams=streams,
@@ -152,7 +156,7 @@ def test_lsl_has_a_sample_a_decision_and_a_channel_a_class(sitting):
 
 
 def test_the_daemon_does_not_take_its_own_outlet_for_input(sitting):
-    assert not any("Probabilities" in status["reason"] for status in sitting.statuses)
+    assert sitting.lsl_name not in sitting.reason_with_no_sender
 
 
 def test_osc_has_the_decisions_the_state_and_the_sources(sitting):

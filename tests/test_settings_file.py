@@ -76,6 +76,7 @@ def test_a_cap_file_lies_beside_the_settings(tmp_path):
         ("lslout = 'a'", "Did you mean 'lsl-out'?"),
         ("[run]\nmonitor = 8080", "top level"),
         ("monitor = true", "takes text or a number"),
+        ("stream = ''", "stream is empty"),
         ("sources = 'no'", "true or false"),
         ("osc = 1\nOSC = 2", "twice"),
         ("\nstream = “BioSemi”", "line 2"),

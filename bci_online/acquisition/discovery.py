@@ -125,7 +125,9 @@ def choose_stream(streams: Sequence[Found], name: str | None, source_id: str | N
     if not streams:
         raise BciError(f"No LSL stream {wanted} is in reach. Start the amplifier's connector.")
     others = listing(dict.fromkeys(f"{stream.name!r} ({stream.type})" for stream in streams))
-    raise BciError(f"No LSL stream {wanted} is in reach, only {others}. Choose with --stream.")
+    any_signal = any(stream.is_signal for stream in streams)
+    way = "Choose with --stream." if any_signal else "Start the amplifier's connector."
+    raise BciError(f"No LSL stream {wanted} is in reach, only {others}. {way}")
 
 
 class Finder:

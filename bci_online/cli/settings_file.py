@@ -77,6 +77,8 @@ def _text(path: Path, key: str, value: object) -> str:
         raise BciError(
             f"{path}: {key} is {value!r}, but takes text or a number. To turn it off, remove it."
         )
+    if not str(value).strip():
+        raise BciError(f"{path}: {key} is empty. Give it a value, or remove it.")
     if re.search(r"[\x00-\x1f]", str(value)):
         raise BciError(
             f"{path}: {key} reads as {value!r}, because a backslash in double quotes starts an "

@@ -22,7 +22,7 @@ from bci_online.collect.server import TICK_S, CueServer
 from bci_online.collect.sitting import Sitting
 from bci_online.errors import BciError
 from bci_online.monitor.guard import serving
-from bci_online.monitor.site import open_site
+from bci_online.monitor.site import open_site, warn_if_open
 from bci_online.stopping import StopFlag
 
 log = logging.getLogger(__name__)
@@ -49,6 +49,7 @@ def conduct(plan: Plan, setup: Setup, stop: StopFlag) -> list[str]:
         raise BciError(f"--markers is {name!r}. Give the stream a name, such as cues.")
     check_configuration()
     site, listener = open_site(setup.port, "--port")
+    warn_if_open(site)
     outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", name))
 
     def send(marker: str, time_s: float = 0.0) -> None:

@@ -11,7 +11,7 @@ from bci_online.arrays import Floats, Ints
 from bci_online.errors import BciError
 from bci_online.model.file import read_model
 from bci_online.model.schema import Cortex, Locked
-from bci_online.monitor.site import Site, open_site
+from bci_online.monitor.site import Site, open_site, warn_if_open
 from bci_online.publishing.address import Address, is_loopback, parse_address
 from bci_online.publishing.keys import ClientKeys
 
@@ -113,12 +113,8 @@ def make_plan(
 
 
 def warn_of_exposure(outputs: Outputs) -> None:
-    if outputs.site and not is_loopback(outputs.site.address.host):
-        log.warning(
-            "The monitor on %s can be reached from other machines. It asks for a token, but sends "
-            "the EEG unencrypted: on a shared network, keep it on loopback and use an SSH tunnel.",
-            outputs.site.address,
-        )
+    if outputs.site:
+        warn_if_open(outputs.site)
     if outputs.osc and not is_loopback(outputs.osc.host):
         log.warning("OSC leaves this machine for %s, and is never encrypted.", outputs.osc)
     if outputs.lsl_name:

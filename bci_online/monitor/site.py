@@ -1,6 +1,7 @@
 """Where a page is served, and who may see it. Apart from `guard`, so that it loads quickly."""
 
 import ipaddress
+import logging
 import os
 import re
 import secrets
@@ -10,6 +11,8 @@ from dataclasses import dataclass
 
 from bci_online.errors import BciError
 from bci_online.publishing.address import LOOPBACK, Address, is_loopback, listen, parse_address
+
+log = logging.getLogger(__name__)
 
 TOKEN_VARIABLE = "BCI_ONLINE_TOKEN"
 _DEFAULT_PORTS = {"http": ":80", "https": ":443"}
@@ -74,6 +77,15 @@ def open_site(
     listener = listen(site.address, option)
     address = Address(site.address.host, listener.getsockname()[1])
     return Site(address, site.token, site.origins), listener
+
+
+def warn_if_open(site: Site) -> None:
+    if not is_loopback(site.address.host):
+        log.warning(
+            "The page on %s can be reached from other machines. It asks for a token, but nothing "
+            "is encrypted: on a shared network, keep it on loopback and use an SSH tunnel.",
+            site.address,
+        )
 
 
 def _origin(text: str) -> str:
