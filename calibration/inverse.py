@@ -45,7 +45,7 @@ def minimum_norm(lead_field: Floats, regularisation: float, depth: float = 0.0) 
 def placed_channels(channels: Sequence[str], settings: Any, anatomy: Anatomy) -> list[str]:
     """The channels with a known place on the head, for recipes that need one."""
     known = np.isfinite(electrode_positions(channels, anatomy)).all(axis=1)
-    placed = [name for name, ok in zip(channels, known, strict=True) if ok]
+    placed = [name for name, ok in zip(channels, np.ravel(known), strict=True) if ok]
     unplaced = listing(name for name in channels if name not in placed)
     if len(placed) < _FEWEST_ELECTRODES:
         raise BciError(
@@ -64,7 +64,9 @@ def cortex_for(channels: Sequence[str], anatomy: Anatomy) -> Cortex | None:
     known = np.isfinite(electrodes).all(axis=1)
     if known.sum() < _FEWEST_ELECTRODES:
         return None
-    head = load_head([c for c, ok in zip(channels, known, strict=True) if ok], "free", anatomy)
+    head = load_head(
+        [c for c, ok in zip(channels, np.ravel(known), strict=True) if ok], "free", anatomy
+    )
     inverse = np.zeros((len(head.positions), 3, len(channels)), np.float32)
     inverse[:, : head.lead_field.shape[2], known] = minimum_norm(head.lead_field, 0.1, DEPTH)
     regions = tuple(str(region) for region in head.regions)

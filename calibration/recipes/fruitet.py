@@ -196,7 +196,8 @@ def _illustrate(
     means = np.array([power[examples.labels == k].mean(axis=0) for k in np.unique(examples.labels)])
     contrast = (np.ptp(means, axis=0) / (power.std(axis=0) + 1e-12)).reshape(n_channels, -1)
     findings.scalp.append(ScalpMap("Class contrast in the best band", contrast.max(axis=1)))
-    total = np.bincount(picked_sites, importance, len(head.positions) if head else n_channels)
+    n_sites = len(head.positions) if head else n_channels
+    total = np.bincount(picked_sites, importance, n_sites).astype(float)
     if head:
         used = np.unique(picked_sites)
         findings.sources.append(SourceMap("Selected sources", head.positions[used], total[used]))

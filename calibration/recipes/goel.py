@@ -211,7 +211,7 @@ def _fit_sources(training: Training, settings: SourceSettings) -> Fit:
             for n, s in scores.items()
         }
         picked = np.take_along_axis(r2, sites, axis=1)
-        used, total = np.unique(sites), np.bincount(sites.ravel(), picked.ravel())
+        used, total = np.unique(sites), np.bincount(sites.ravel(), picked.ravel()).astype(float)
         findings.sources.append(SourceMap("All time points", head.positions[used], total[used]))
         for title, chosen, values in zip(_titles(settings), sites, picked, strict=True):
             findings.sources.append(SourceMap(title, head.positions[chosen], values))

@@ -130,7 +130,8 @@ def _fit_tempered(
         """D has no natural unit: it grows with the kernels, which differ from fold to fold."""
         return float(np.median(abs(pair.distance_gap(spectra[usable])))) + 1e-300
 
-    gaps, truth = [np.zeros(2)], [np.arange(2)]
+    gaps: list[Floats] = [np.zeros(2)]
+    truth = [np.arange(2)]
     for train, held in examples.folds(_N_FOLDS):
         if len(np.unique(labels[train[usable[train]]])) == 2:
             pair, held = fit(train), held[usable[held]]

@@ -57,7 +57,8 @@ def _candidates(settings: CzSettings) -> list[tuple[dict[str, Any], Trainer]]:
         mixture = partial(gaussian_mixture, n_restarts=settings.restarts)
         counts = [settings.components] if settings.components else _COMPONENTS
         return [({"components": n}, partial(mixture, n_components=n)) for n in counts]
-    grid = [{"cost": cost} for cost in ([settings.cost] if settings.cost else _COSTS)]
+    costs = [settings.cost] if settings.cost else _COSTS
+    grid: list[dict[str, Any]] = [{"cost": cost} for cost in costs]
     if settings.classifier == "svm-rbf":
         gammas = [settings.gamma] if settings.gamma else _GAMMAS
         grid = [point | {"gamma": gamma} for point in grid for gamma in gammas]

@@ -149,7 +149,7 @@ def _inner(
     if len(inner) < fewest:
         raise BciError(
             f"This recipe needs at least {fewest} electrodes inside the outer ring, and the "
-            f"recording has {listing(channels[i] for i in inner)}. Use the ring too, with "
+            f"recording has {listing(channels[i] for i in inner.tolist())}. Use the ring too, with "
             "--set outer=true."
         )
     return inner
