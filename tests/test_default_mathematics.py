@@ -30,14 +30,18 @@ def test_kernel_and_training_give_the_same_scores_as_the_formula(n_rows, n_times
         rng.normal(size=(2, n_filters, n_rows)),
     )
     weights, scores, p = rng.normal(size=(3, 2 * n_filters + 1)), np.empty(3), np.empty(3)
-    work = np.empty((n_rows + GROUP, n_times // 2))
-    best = decide_by_log_variance(window, filters, weights, work, np.empty(n_filters), scores, p)
+    blend, scratch = (
+        rng.normal(size=4),
+        (np.empty((n_rows + GROUP, n_times // 2)), np.empty(n_filters)),
+    )
+    best = decide_by_log_variance(window, filters, weights, blend, *scratch, scores, p)
 
     bands = np.split(window[1::2], 2, axis=1)
     variances = [np.mean((x @ f.T) ** 2, axis=0) for x, f in zip(bands, filters, strict=True)]
     features = np.concatenate([np.log(v + FLOOR * v.mean()) for v in variances])
-    np.testing.assert_allclose(p, softmax(weights @ [*features, 1]), atol=1e-9)
-    assert best == scores.argmax()
+    np.testing.assert_allclose(scores, weights @ [*features, 1], atol=1e-9)
+    np.testing.assert_allclose(p, softmax(blend[:3] + blend[3] * scores), atol=1e-9)
+    assert best == p.argmax()
     covariances = np.array([[x.T @ x / len(x) for x in bands]])
     np.testing.assert_allclose(log_variances(covariances, filters)[0], features, atol=1e-9)
 
@@ -105,10 +109,12 @@ def test_confidence_recovers_the_log_odds_of_shifted_scores_whatever_the_classes
 
 def feed(evidence, scores, first=0):
     """Windows a quarter second apart; return the second class's probabilities."""
-    p, found = np.empty(2), []
+    blend, found = np.empty(3), []
     for i, score in enumerate(scores, first + 1):
-        evidence.add(i / 4, None if score is None else np.array([0.0, score]), p)
-        found.append(p[1])
+        pair = np.array([0.0, score or 0.0])
+        evidence.foresee(i / 4, score is not None, blend)
+        found.append(softmax(blend[:2] + blend[2] * pair)[1])
+        evidence.add(i / 4, None if score is None else pair)
     return np.array(found)
 
 

@@ -19,16 +19,18 @@ def decide_by_log_variance(
     window: Floats,
     filters: Floats,
     weights: Floats,
+    blend: Floats,
     work: Floats,
     variances: Floats,
     scores: Floats,
     p: Floats,
 ) -> int:
-    """Fill scores = W log(v + FLOOR · mean v) + b and p = softmax(scores); return the best class.
+    """Fill scores = W log(v + FLOOR · mean v) + b and p = softmax(e + g · scores); return the best.
 
     window : (n_times, n_bands * n_rows).
     filters : (n_bands, n_filters, n_rows), n_filters a multiple of GROUP.
     weights : (n_classes, n_bands * n_filters + 1), W with b as its last column.
+    blend : (n_classes + 1,), the earlier evidence e, then the gain g.
     work, variances : scratch, (n_rows + GROUP, n_times // STRIDE) and (n_filters,).
     """
     n_bands, n_filters, n_rows = filters.shape
@@ -66,5 +68,5 @@ def decide_by_log_variance(
             for c in range(scores.shape[0]):
                 scores[c] += weights[c, band * n_filters + k] * feature
     for c in range(scores.shape[0]):
-        p[c] = scores[c]
+        p[c] = blend[c] + blend[-1] * scores[c]
     return softmax(p)

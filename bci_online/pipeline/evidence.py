@@ -6,7 +6,6 @@ from collections import deque
 import numpy as np
 
 from bci_online.arrays import Floats
-from bci_online.kernels.evidence import add_evidence
 from bci_online.model.schema import Sliding
 
 LATEST_CUE_S = 10.0
@@ -43,23 +42,38 @@ class Evidence:
 
     def cue(self, time_s: float) -> None:
         """Start afresh from a cue, counting again the windows that have ended since."""
-        self._cue_s, self.total_s, self._sums[:] = time_s, 0.0, 0.0
-        spare = np.empty_like(self._sums)
+        self._cue_s, self._total_s, self._sums[:] = time_s, 0.0, 0.0
         for end_s, scores in self._recent:
             if end_s > time_s:
-                self._add(end_s, scores, spare)
+                self._add(end_s, scores)
 
-    def add(self, end_s: float, scores: Floats | None, p: Floats) -> int:
-        """Count a window, or None for a flagged one. Fill `p`; return the likeliest class."""
+    def foresee(self, end_s: float, clean: bool, blend: Floats) -> bool:
+        """Say how a window would count, before its scores are known.
+
+        Fills `blend` so that p = softmax(blend[:-1] + blend[-1] · scores). Returns whether there
+        would be any evidence.
+        """
+        kept, weight_s = self._weigh(end_s, clean)
+        total_s = kept * self._total_s + weight_s
+        gain = saturation(total_s, self._timing.window_s)
+        blend[:-1], blend[-1] = gain * kept * self._sums, gain * weight_s
+        return total_s > 0
+
+    def add(self, end_s: float, scores: Floats | None) -> None:
+        """Count a window, or None for a flagged one."""
         self._recent.append((end_s, None if scores is None else scores.copy()))
-        return self._add(end_s, scores, p)
+        self._add(end_s, scores)
 
-    def _add(self, end_s: float, scores: Floats | None, p: Floats) -> int:
+    def _add(self, end_s: float, scores: Floats | None) -> None:
+        kept, weight_s = self._weigh(end_s, scores is not None)
+        self._total_s = kept * self._total_s + weight_s
+        self._sums *= kept
+        if scores is not None:
+            self._sums += weight_s * scores
+
+    def _weigh(self, end_s: float, clean: bool) -> tuple[float, float]:
+        """The share of the sum that stays, and the seconds that the window counts for."""
         timing, since_s = self._timing, end_s - self._cue_s
         kept = 1.0 if since_s <= timing.trial_s[1] + 1e-6 else self._leak
         share = min(max((since_s - timing.trial_s[0]) / timing.window_s, 0.0), 1.0)
-        weight_s = 0.0 if scores is None else share * min(timing.step_s, timing.window_s)
-        self.total_s = kept * self.total_s + weight_s
-        gain = saturation(self.total_s, timing.window_s)
-        addend = self._sums if scores is None else scores
-        return add_evidence(self._sums, kept, addend, weight_s, gain, p)
+        return kept, clean * share * min(timing.step_s, timing.window_s)

@@ -38,16 +38,19 @@ class LogVariance(Stage):
         require(n_filters % GROUP == 0, f"a band has {n_filters} filters")
         self._filters = self._white_filters @ self._recentring.whiteners
         self._scores = np.zeros_like(self.p)
+        self._blend = np.r_[self._scores, 1.0]
         self._arguments = (
             self._filters,
             decoder.floats("weights", len(self.p), n_bands * n_filters + 1),
+            self._blend,
             np.zeros((n_rows + GROUP, model.n_times // STRIDE)),
             np.zeros(n_filters),
             self._scores,
             self.p,
         )
-        self._threshold = decoder.number("threshold", 0, 1)
+        self._threshold = self._needed = decoder.number("threshold", 0, 1)
         self._rate_hz = model.filters.work_rate_hz
+        self._n_step, self._foreseen = round(timing.step_s * self._rate_hz), -1
         self._n_between = math.ceil(LEARNING_STEP_S / timing.step_s - 1e-9)
         self._between_s, self._n_clean = self._n_between * timing.step_s, 0
         leak_s = decoder.number("leak_s", 0)
@@ -55,14 +58,16 @@ class LogVariance(Stage):
         self.uses_cues = bool(leak_s)
 
     def decide(self, window: Floats, end: int, flags: int) -> int:
+        if self._evidence and (flags or end != self._foreseen):
+            self._foresee(self._evidence, end, not flags)
         label = decide_by_log_variance(window, *self._arguments)
-        if evidence := self._evidence:
-            label = evidence.add(end / self._rate_hz, None if flags else self._scores, self.p)
-            if not evidence.total_s:
-                return NO_LABEL
-        return label if self.p.item(label) >= self._threshold else NO_LABEL
+        return label if self.p.item(label) >= self._needed else NO_LABEL
 
     def after(self, window: Floats, end: int, flags: int) -> None:
+        if evidence := self._evidence:
+            evidence.add(end / self._rate_hz, None if flags else self._scores)
+            # Most windows are clean and follow no new cue, so their decision is one kernel call.
+            self._foresee(evidence, end + self._n_step, True)
         if flags or not self._recentring.adapts:
             return
         self._n_clean += 1
@@ -73,10 +78,16 @@ class LogVariance(Stage):
     def cue(self, position: float) -> None:
         if self._evidence:
             self._evidence.cue((position + 1) / self._rate_hz)
+            self._foreseen = -1
 
     def restart(self) -> None:
         if self._evidence:
             self._evidence.restart()
+            self._foreseen = -1
+
+    def _foresee(self, evidence: Evidence, end: int, clean: bool) -> None:
+        has_evidence = evidence.foresee(end / self._rate_hz, clean, self._blend)
+        self._foreseen, self._needed = end, self._threshold if has_evidence else math.inf
 
 
 STAGE = LogVariance
