@@ -55,7 +55,7 @@ def evaluate_cohort(
         rows[todo[index]] = outcome
         progress("scoring", n_done, len(rows))
 
-    results = [
+    results: list[Result] = [
         {"person": people[index].name, "recipe": recipe, "error": None, "warnings": []}
         | (row if isinstance(row, dict) else {"error": str(row)})
         for (index, recipe), row in rows.items()

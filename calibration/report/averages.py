@@ -124,7 +124,7 @@ def class_spectra(training: Training, timing: Sliding) -> Averages:
     trials, labels = [], []
     for trial in np.unique(examples.trials):
         members = np.flatnonzero(examples.trials == trial)
-        windows = np.stack([examples.windows[i] for i in members])
+        windows = np.stack([examples.windows[i] for i in members.tolist()])
         hz, power = periodogram(windows, WORK_RATE_HZ, "hann", axis=1)
         shown = (hz >= _BANDS_HZ[0][0]) & (hz <= _BANDS_HZ[-1][1])
         trials.append(10 * np.log10(power[:, shown].mean(axis=0) + 1e-12))

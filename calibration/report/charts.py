@@ -78,8 +78,9 @@ def _accuracy(
             lowest = min(lowest, row["interval"][0])
         axes.plot(x, row["balanced_accuracy"], "o", color=key.colour, markersize=8, zorder=4)
     crowded = len(keys) * max(map(len, by_recipe)) > 10 * (width - 0.7)
-    slanted = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    axes.set_xticks(range(len(keys)), list(by_recipe), **slanted)
+    axes.set_xticks(range(len(keys)), list(by_recipe))
+    if crowded:
+        axes.set_xticklabels(list(by_recipe), rotation=25, ha="right", rotation_mode="anchor")
     axes.set_xlim(-0.5, len(keys) - 0.5)
     _accuracy_axis(axes, study.scored[0]["chance"], lowest)
     unit = "person" if study.summary else "block" if rows[0]["held_out"] == "block" else "run"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -72,10 +73,11 @@ def _head(places: Floats, values: Floats, shading: ScalarMappable) -> str:
     axes = Figure((2, 2), 140).add_axes((0, 0, 1, 1), aspect="equal")
     axes.set_axis_off()
     if len(places) < _FEWEST_TO_INTERPOLATE or np.linalg.matrix_rank(places - places[0], 0.05) < 2:
-        axes.scatter(*places.T, 150, shading.to_rgba(values), edgecolors=INK, linewidths=0.6)
+        colours = shading.to_rgba(values)
+        axes.scatter(places[:, 0], places[:, 1], 150, colours, edgecolors=INK, linewidths=0.6)
     else:
         _field(axes, places, values, shading, edge)
-    outline = {"fill": False, "edgecolor": INK, "linewidth": 0.9}
+    outline: dict[str, Any] = {"fill": False, "edgecolor": INK, "linewidth": 0.9}
     axes.add_patch(Circle((0, 0), edge, **outline))
     for side in (-1, 1):
         axes.add_patch(Ellipse((side * 1.04 * edge, 0), 0.08 * edge, 0.32 * edge, **outline))
@@ -93,9 +95,11 @@ def _field(
     field = spline(grid.reshape(-1, 2)).reshape(len(line), -1)
     field[KDTree(places).query(grid)[0] > _REACH] = np.nan
     extent = (-edge, edge, -edge, edge)
-    image = axes.imshow(field, shading.cmap, shading.norm, origin="lower", extent=extent)
+    image = axes.imshow(
+        field, shading.cmap, Normalize(*shading.get_clim()), origin="lower", extent=extent
+    )
     levels = np.linspace(*shading.get_clim(), 6)[1:-1]
     contours = axes.contour(line, line, field, levels, colors=INK, linewidths=0.35, alpha=0.6)
     for layer in (image, contours):
         layer.set_clip_path(Circle((0, 0), edge, transform=axes.transData))
-    axes.scatter(*places.T, 2.5, INK, linewidths=0)
+    axes.scatter(places[:, 0], places[:, 1], 2.5, INK, linewidths=0)

@@ -54,7 +54,7 @@ def whiten_windows(
         if signal.take is not take:
             take, recentring = signal.take, Recentring(references, memory_s)
         end = n_window
-        for i in np.flatnonzero(examples.spans[:, 0] == index):
+        for i in np.flatnonzero(examples.spans[:, 0] == index).tolist():
             while end < examples.spans[i, 2]:
                 if not signal.flags_over(end - n_window, end):
                     recentring.learn(thinned(signal.samples[end - n_window : end]), LEARNING_STEP_S)
