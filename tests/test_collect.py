@@ -293,7 +293,7 @@ def test_stopping_early_keeps_the_whole_trials(way, browser, stream, tmp_path):
 
 
 def test_a_pause_or_a_reload_goes_on_and_a_name_stays_text(browser, tmp_path):
-    classes = ("<img src=x>", "<b>&amp;")
+    classes = ("<img src>", "<b>&amp;")
     options = ("--paradigm", "imagery", "--classes", ",".join(classes), "--set", "task=600")
     with terminal(
         "collect", *QUICK, *options, "--no-record", "--markers", unique(), cwd=tmp_path
