@@ -16,6 +16,7 @@ import zmq
 import zmq.asyncio
 
 from bci_online import flags
+from bci_online.arrays import Floats
 from bci_online.bridges.lsl import LslBridge
 from bci_online.bridges.osc import OscBridge
 from bci_online.bridges.sources import SourcePower
@@ -45,7 +46,7 @@ class Relay:
         self._display = Display(plan)
         self._server = Server(outputs.site, self._display.hello()) if outputs.site else None
         self._power = SourcePower(plan.cortex, plan.work_rate_hz) if plan.cortex else None
-        self._recent_uv = np.zeros((0, len(plan.channels)))
+        self._recent_uv: Floats = np.zeros((0, len(plan.channels)))
         self._end = 0
 
     async def run(self) -> None:
