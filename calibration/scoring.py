@@ -68,7 +68,7 @@ def label_outcomes(model: Model, take: Take, outcomes: Sequence[Outcome]) -> Pre
     """Keep the decisions of marked epochs, or of windows that lie within a trial's span."""
     if isinstance(model.timing, Locked):
         onsets = [cue.sample - take.start for cue in take.cues]
-        cues = np.searchsorted(onsets, [outcome.onset or 0 for outcome in outcomes])
+        cues: Ints = np.searchsorted(onsets, [outcome.onset or 0 for outcome in outcomes])
         keep = np.ones(len(outcomes), bool)
     else:
         cues, since_s = since_cue(take, outcomes)

@@ -55,7 +55,7 @@ class Examples:
             fold_of[members] = np.arange(len(members)) * n_folds // len(members)
         offsets = np.cumsum([0, *(len(signal.samples) for signal in self.signals)])
         starts, stops = (self.spans[:, 1:] + offsets[self.spans[:, :1]]).T
-        folds = []
+        folds: list[tuple[Ints, Ints]] = []
         for fold in range(n_folds):
             held = np.flatnonzero(fold_of[self.trials] == fold)
             # Examples are in order and equally long, so only the next held-out one can overlap.
@@ -134,7 +134,8 @@ class Training:
         cut: Callable[[Signal, int], Iterator[tuple[int, int, Floats]]],
         why_none: str,
     ) -> Examples:
-        windows, rows, trial_labels = [], [], list[int]()
+        rows: list[tuple[int, ...]] = []
+        windows, trial_labels = [], list[int]()
         dropped: Counter[str] = Counter()
         for index, signal in enumerate(signals):
             for i, (_, label) in enumerate(signal.cues):

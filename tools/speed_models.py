@@ -1,5 +1,7 @@
 """Models for the benchmarks, calibrated on simulated people and kept in a folder."""
 
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,7 +9,6 @@ import click
 import numpy as np
 
 import calibration
-from bci_online.cli.main import cli
 from bci_online.model.schema import Baseline
 from calibration.recipes import MODULES
 
@@ -37,10 +38,9 @@ def model_file(folder: Path, variant: str, n_channels: int = 64) -> Path:
         calibration.save_model(_resized(model, n_channels), path)
         return path
     paradigm = {"erp": "errp", "errp": "errp", "cnv": "cnv"}.get(recipe.split("-")[0], "imagery")
-    settings = dict(change.split("=") for change in changes)
     sitting = sitting_file(folder, paradigm, _N_TRIALS[paradigm])
-    model = calibration.calibrate(sitting, recipe, _CLASSES[paradigm], settings=settings)
-    calibration.save_model(model, path)
+    options = ["--recipe", recipe, "--classes", _CLASSES[paradigm], "-o", path]
+    _run("calibrate", sitting, *options, *(f"--set={change}" for change in changes))
     return path
 
 
@@ -49,8 +49,15 @@ def sitting_file(folder: Path, paradigm: str, n_trials: int, seed: int = 0) -> P
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
         options = f"--paradigm {paradigm} --rate 256 --trials {n_trials} --seed {seed}".split()
-        cli(["simulate", *options, "-o", str(path)], standalone_mode=False)
+        _run("simulate", *options, "-o", path)
     return path
+
+
+def _run(*arguments: object) -> None:
+    command = [sys.executable, "-m", "bci_online", *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode:
+        raise click.ClickException(result.stderr)
 
 
 def _resized(model: calibration.Model, n_channels: int) -> calibration.Model:
