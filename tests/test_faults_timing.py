@@ -38,7 +38,9 @@ def test_ten_minutes_of_drift_and_jitter(locked_file):
             part = slice(max(0, onset - 9_000), onset + 1_000)
             sender.push(eeg_uv[part], stamps=stamps[part], sizes=(160, 160))
             live.wait_decisions(count)
-    assert all(abs(d["onset"] - onset) <= 1 for d, onset in zip(live.decisions, onsets, strict=True))
+    assert all(
+        abs(d["onset"] - onset) <= 1 for d, onset in zip(live.decisions, onsets, strict=True)
+    )
     model, cues = load_model(locked_file), [(d["onset"], "1") for d in live.decisions]
     assert_same(live.decisions, decide_array(model, eeg_uv, 500, cues))
 

@@ -120,7 +120,11 @@ def test_a_scalp_map_has_the_nose_up_and_left_on_the_left():
 
 @pytest.mark.parametrize(
     ("channels", "n_maps"),
-    [(["Cz", "EXG1"], 1), (["E1", "E2"], 0), (["Fpz", "AFz", "Fz", "FCz", "Cz", "CPz", "Pz", "POz", "Oz"], 1)],
+    [
+        (["Cz", "EXG1"], 1),
+        (["E1", "E2"], 0),
+        (["Fpz", "AFz", "Fz", "FCz", "Cz", "CPz", "Pz", "POz", "Oz"], 1),
+    ],
 )
 def test_odd_caps_get_what_map_they_can(channels, n_maps):
     maps = [ScalpMap("", np.zeros(len(channels)))]

@@ -75,7 +75,12 @@ def draw(results: Sequence[Result], path: Path) -> None:
 @main.command()
 @folder_option
 @seconds_option
-@click.option("--against", default=",".join(PEERS), show_default=True, help="The peers, or none.")
+@click.option(
+    "--against",
+    default="pylsl,mne-lsl",
+    show_default=True,
+    help="The peers, or none. ezmsg is one too, but on two cores it slows everyone.",
+)
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw the distributions.")
 def peers(folder: Path, seconds: float, against: str, plot: Path | None) -> None:
     """The daemon, with and without a recording, and the same decoder on other libraries."""

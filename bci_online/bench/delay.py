@@ -32,5 +32,6 @@ def describe_delay(model: Model) -> str:
         )
     return (
         f"The method itself decides {1e3 * timing.times_s[-1]:.0f} ms after a marker, when the "
-        f"epoch ends, and its filters delay the signal by {filters_ms:.0f} ms. No tuning removes that."
+        f"epoch ends, and its filters delay the signal by {filters_ms:.0f} ms. No tuning "
+        "removes that."
     )

@@ -17,8 +17,7 @@ from bci_online.stopping import StopFlag
 log = logging.getLogger(__name__)
 
 STALLED_S = 1.5
-_LOOK_EVERY_S = 0.12
-_LOOK_AT_LEAST_EVERY_S = 0.25
+_LOOK_EVERY_S, _SHOW_EVERY_S = 0.2, 0.12
 
 
 class Daemon:
@@ -141,29 +140,33 @@ class Daemon:
         announcer, pull, take = self.announcer, inlet.pull, track.take
         chunk, stamps, clock = inlet.chunk, inlet.stamps, inlet.clock
         looked_at = heard_at = perf_counter()
+        shown = bool(self._taps)
         backlog = Backlog(inlet.description.rate_hz, heard_at)
-        n_wanted = min(track.n_wanted(), inlet.max_pull)
+        n_wanted = min(track.n_wanted(shown), inlet.max_pull)
         n_last: int | None = None  # Once the end is near: how many samples are still to be taken.
         while n_last is None or n_last > 0:
             n = pull(n_wanted)
             now = perf_counter()
             late = backlog.pulled(now, n, n < n_wanted)
+            if n != len(stamps):  # Most pulls are as long as the last, and slicing is not free.
+                chunk, stamps = inlet.chunk[:n], inlet.stamps[:n]
             if n:
                 heard_at = now
                 if clock.value_s:
-                    stamps[:n] += clock.value_s
+                    stamps += clock.value_s
                 if announcer.state != "running":
                     announcer.set_state("running")
                     self._finder.hurry(False)
-            decided = take(chunk[:n], stamps[:n], now, late)
+            n_before = announcer.n_decisions
+            take(chunk, stamps, now, late)
 
-            n_waiting, n_wanted = inlet.n_waiting(), min(track.n_wanted(), inlet.max_pull)
-            backlog.waiting(n_waiting)
-            # Right after a decision, the cores are better left to sending it.
-            idle = n_waiting < n_wanted and not decided
+            n_wanted = min(track.n_wanted(shown), inlet.max_pull)
+            backlog.waiting(inlet.n_waiting())
+            # A glimpse wakes the monitor, which should not compete with sending a decision.
+            idle = shown and announcer.n_decisions == n_before
             if n_last is not None:
                 n_last = n_last - n if n else 0
-            elif now - looked_at > (_LOOK_EVERY_S if idle else _LOOK_AT_LEAST_EVERY_S):
+            elif now - looked_at > (_SHOW_EVERY_S if idle else _LOOK_EVERY_S):
                 looked_at = now
                 if self._stop.requested or not self._look(inlet, track, late, now - heard_at):
                     # What has been received is still decoded and recorded.

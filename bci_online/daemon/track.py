@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -25,7 +25,7 @@ from bci_online.decoding import source_of
 from bci_online.model.schema import Locked, Model
 from bci_online.monitor.glimpse import Glimpse
 from bci_online.pipeline.front import Source
-from bci_online.pipeline.pipeline import Outcome, build_pipeline
+from bci_online.pipeline.pipeline import build_pipeline
 from bci_online.pipeline.stages import build_stage
 from bci_online.pipeline.watch import SignalWatch
 from bci_online.publishing.messages import DecisionEncoder
@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 
 _OWN_CLOCK_S = 2.0
 _LAST_CHUNK_S = 1 / 64
+_CHEAP_VALUES = 8192
+"""So many values take less time to filter than a thread takes to wake."""
 _MARKER_POLL_S = 1 / 16
 
 
@@ -69,12 +71,12 @@ class Track:
         if self._archive:
             self._archive.reconnected()
 
-    def n_wanted(self) -> int:
-        """How many samples to wait for."""
+    def n_wanted(self, has_chores: bool) -> int:
+        """How many samples to wait for, given whether the caller has work between decisions."""
         return int(self.description.rate_hz * _MARKER_POLL_S) + 1
 
-    def take(self, chunk: Samples, stamps: Floats, arrival: float, late: bool) -> bool:
-        """Deal with a chunk, which may be empty; return whether a decision went out."""
+    def take(self, chunk: Samples, stamps: Floats, arrival: float, late: bool) -> None:
+        """Deal with a chunk, which may be empty."""
         delay_s = self.description.delay_s
         if len(stamps):
             for fault in self.timeline.extend(stamps - delay_s if delay_s else stamps):
@@ -86,10 +88,9 @@ class Track:
                 self._measure_skew()
         if self._heard and self.timeline.n_samples:
             self._take_markers()
-        decided = self._decode(chunk, arrival, late)
+        self._decode(chunk, arrival, late)
         if self._archive and len(stamps):
             self._archive.samples(chunk, stamps)
-        return decided
 
     def look(self) -> Glimpse | None:
         """Check what is not urgent. With a model, return the signal since the last look."""
@@ -134,8 +135,8 @@ class Track:
     def _doubt(self, sample: int, bit: int) -> None:
         pass
 
-    def _decode(self, chunk: Samples, arrival: float, late: bool) -> bool:
-        return False
+    def _decode(self, chunk: Samples, arrival: float, late: bool) -> None:
+        pass
 
 
 class DecodingTrack(Track):
@@ -155,7 +156,9 @@ class DecodingTrack(Track):
         self._encode = DecisionEncoder(model.classes).encode
         self._send: Callable[[bytes], None] = job.announcer.send
         self._n_last = max(1, round(description.rate_hz * _LAST_CHUNK_S))
-        self._n_most = super().n_wanted() if isinstance(model.timing, Locked) else 2**30
+        n_cheap = 0 if pipeline.has_chores else _CHEAP_VALUES // len(model.channels)
+        self._n_cheap = max(self._n_last, n_cheap)
+        self._n_most = super().n_wanted(False) if isinstance(model.timing, Locked) else 2**30
         self._n_window = round(model.filters.work_rate_hz)
         self._looked_to = 0
 
@@ -165,12 +168,12 @@ class DecodingTrack(Track):
         self._digital.restart()
         self._looked_to = 0
 
-    def n_wanted(self) -> int:
-        """Wake just before a window's last samples, so that little work remains after them."""
+    def n_wanted(self, has_chores: bool) -> int:
+        """With much to do, wake just before a window's last samples, so that little remains."""
         n_wanted = self._pipeline.n_wanted()
-        if n_wanted > self._n_last:
-            return int(min(n_wanted - self._n_last, self._n_most))
-        return max(1, int(n_wanted))
+        if n_wanted > (self._n_last if has_chores else self._n_cheap):
+            n_wanted -= self._n_last
+        return max(1, int(min(n_wanted, self._n_most)))
 
     def look(self) -> Glimpse | None:
         super().look()
@@ -194,7 +197,7 @@ class DecodingTrack(Track):
     def _doubt(self, sample: int, bit: int) -> None:
         self._pipeline.doubt(sample, bit)
 
-    def _decode(self, chunk: Samples, arrival: float, late: bool) -> bool:
+    def _decode(self, chunk: Samples, arrival: float, late: bool) -> None:
         if self._digital.present:
             for sample, code in self._digital.scan(chunk):
                 if code == LOST:
@@ -205,11 +208,8 @@ class DecodingTrack(Track):
                     self._cues.trigger(sample, code)
         if self._cues.unplaced:
             self._cues.place()
-        return self._publish(self._pipeline.push(chunk), arrival, flags.LATE if late else 0)
-
-    def _publish(self, outcomes: Iterable[Outcome], arrival: float, late: int) -> bool:
-        announcer, decided = self._job.announcer, False
-        for sample, p, label, bits, onset in outcomes:
+        announcer = self._job.announcer
+        for sample, p, label, bits, onset in self._pipeline.push(chunk):
             t = self.timeline.stamp_of(sample - 1) + self._skew_s
             frame = self._encode(
                 announcer.n_decisions,
@@ -217,17 +217,15 @@ class DecodingTrack(Track):
                 t,
                 p,
                 label,
-                flags.names(bits | late),
+                flags.names(bits | flags.LATE * late) if bits or late else (),
                 (perf_counter() - arrival) * 1e3,
                 None if onset is None else self.n_earlier + onset,
             )
             self._send(frame)
             announcer.n_decisions += 1
-            decided = True
             if self._archive:
                 text = frame.partition(b" ")[2]
                 self._archive.text("bci-online-decisions", "Decisions", text, t - self._skew_s)
-        return decided
 
 
 def needs_cues(model: Model) -> bool:

@@ -38,6 +38,8 @@ class Pipeline:
     def __init__(self, model: Model, source: Source, memory_s: float) -> None:
         self.front = Front(model.filters, model.baseline, source, memory_s)
         self.stage = build_stage(model)
+        self.has_chores = type(self.stage).after is not Stage.after
+        """Whether the first chunk after a decision sets off slow work."""
         self.n_samples = 0
         self._origin = 0  # The first sample after the last restart.
         self._due: float = 0  # Nothing is to be done until there are this many work samples.
@@ -107,7 +109,6 @@ class _SlidingPipeline(Pipeline):
         self._n_step = max(1, round(timing.step_s * model.filters.work_rate_hz))
         self._cues: list[int] = []
         self._afterwards: tuple[Floats, int, int] | None = None
-        self._has_after = type(self.stage).after is not Stage.after
 
     def marker(self, sample: int, text: str) -> None:
         if self.stage.uses_cues:
@@ -127,10 +128,11 @@ class _SlidingPipeline(Pipeline):
 
     def outcomes(self) -> Iterator[Outcome]:
         front = self.front
-        self._finish()
-        while front.n_work >= self._end:
+        if self._afterwards:
             self._finish()
-            end = self._end
+        while front.n_work >= (end := self._end):
+            if self._afterwards:
+                self._finish()
             while (
                 self._cues and (position := front.position(self._cues[0] - self._origin)) < end - 1
             ):
@@ -140,7 +142,7 @@ class _SlidingPipeline(Pipeline):
             flags = front.flags_over(end - self._n_window, end)
             label = self.stage.decide(window, end, flags)
             self._due = self._end = end + self._n_step
-            if self._has_after:
+            if self.has_chores:
                 # Left for the next chunk, so that it does not compete with sending the decision.
                 self._afterwards, self._due = (window, end, flags | self.stage.flags), 0
             yield self._outcome(label, end, flags, None)
