@@ -111,22 +111,25 @@ def test_a_silent_sender_stalls_and_resumes(sliding_file):
 
 def test_a_stalled_subscriber_costs_the_others_nothing_and_a_late_one_learns_the_state(tmp_path):
     save_model(toy_model(Sliding(1.0, 1 / 128, (0, 4))), model := tmp_path / "quick.bci")
-    with connected(model, CHANNELS, 128) as (live, sender), zmq.Context() as context:
-        with context.socket(zmq.SUB) as stalled:
-            stalled.rcvhwm, stalled.rcvbuf, stalled.linger = 1, 1024, 0
-            stalled.subscribe(b"")
-            stalled.connect(live.address)
-            assert stalled.poll(60_000)
-            n_expected = -127
-            for _ in range(10):
-                sender.push(toy_eeg(32, 128), sizes=(512, 512))
-                live.wait_decisions(n_expected := n_expected + 4096)
-            assert [d["seq"] for d in live.decisions] == list(range(n_expected))
-            live.wait_state("stalled")
-            late = Subscriber(live.address)
-            assert wait_for(lambda: late.statuses)[0]["state"] == "stalled"
-            late.close()
-            live.stop()
+    with (
+        connected(model, CHANNELS, 128) as (live, sender),
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as stalled,
+    ):
+        stalled.rcvhwm, stalled.rcvbuf, stalled.linger = 1, 1024, 0
+        stalled.subscribe(b"")
+        stalled.connect(live.address)
+        assert stalled.poll(60_000)
+        n_expected = -127
+        for _ in range(10):
+            sender.push(toy_eeg(32, 128), sizes=(512, 512))
+            live.wait_decisions(n_expected := n_expected + 4096)
+        assert [d["seq"] for d in live.decisions] == list(range(n_expected))
+        live.wait_state("stalled")
+        late = Subscriber(live.address)
+        assert wait_for(lambda: late.statuses)[0]["state"] == "stalled"
+        late.close()
+        live.stop()
 
 
 @pytest.mark.parametrize(

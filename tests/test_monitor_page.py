@@ -23,7 +23,8 @@ STREAM, CHANNEL, CLASS = "<img src=x>", "<b>X</b>", "<script>right</script>"
 _WARM = """() => {
   const canvas = document.getElementById("cortex"), { width, height } = canvas;
   return [0.38, 0.5].map((left) => {
-    const { data } = canvas.getContext("2d").getImageData(left * width, 0, 0.12 * width, 0.8 * height);
+    const box = [left * width, 0, 0.12 * width, 0.8 * height];
+    const { data } = canvas.getContext("2d").getImageData(...box);
     let n = 0;
     for (let i = 0; i < data.length; i += 4) n += data[i] > 2.5 * data[i + 1];
     return (4 * n) / data.length;

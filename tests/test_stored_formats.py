@@ -1,0 +1,41 @@
+"""What earlier releases stored still opens, and means the same. Never regenerate these files.
+
+They hold a simulated person, on ten electrodes.
+"""
+
+import json
+import pkgutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bci_online.model.file import FORMAT_VERSION, read_model
+from bci_online.pipeline import stages
+from bci_online.recordings.reading import open_recording
+from tests.support.lab import decoded, probabilities
+
+FOLDER = Path(__file__).with_name("formats")
+RECORDING = FOLDER / "recording-1.xdf"
+EXPECTED = json.loads((FOLDER / "decisions-1.json").read_text())
+
+
+@pytest.mark.parametrize("recipe", EXPECTED)
+def test_a_model_of_format_1_decides_as_it_did(recipe):
+    decisions = decoded(FOLDER / "models-1" / f"{recipe}.bci", RECORDING, "--cue", "left")
+    samples, p = zip(*EXPECTED[recipe], strict=True)
+    assert tuple(decision["sample"] for decision in decisions) == samples
+    np.testing.assert_allclose(probabilities(decisions)[:, 0], p, atol=1e-4)
+
+
+def test_a_recording_of_format_1_opens_whole():
+    recording = open_recording(RECORDING)
+    assert (recording.n_samples, recording.description.rate_hz) == (1536, 128)
+    assert [(event.sample, event.text) for event in recording.events] == [(384, "left")]
+    assert [hole.sample for hole in recording.holes] == [1024]
+
+
+def test_every_stage_and_the_newest_format_have_a_stored_model():
+    assert any(FOLDER.glob(f"models-{FORMAT_VERSION}/*.bci"))
+    stored = {read_model(path).decoder.stage for path in FOLDER.glob("models-*/*.bci")}
+    assert stored == {module.name for module in pkgutil.iter_modules(stages.__path__)}
