@@ -135,7 +135,7 @@ def ratios(base: Result, ours: Result) -> str:
     return f"{' | '.join(cells)} | {share} | {ours.memory_mb[1]:.0f} MB | {ours.n_flagged} |"
 
 
-RATIO_COLUMNS = "Median | 99th percentile | Core share | Memory | Late or gapped |"
+RATIO_COLUMNS = "Median | 99th percentile | Core share | Memory | Late or lost |"
 
 
 @main.command()

@@ -25,6 +25,8 @@ from bci_online.model.schema import Model, Sliding
 MARKER_EVERY_S = 0.25
 _WARM_UP_S = 3.0
 _START_S = 180.0
+_SETTLE_S = 2.0
+"""MNE-LSL begins to read over a second after it subscribes, and would lose what came before."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Result:
     latencies_ms: Floats
     processing_ms: Floats
     n_flagged: int
-    """Decisions flagged `gap` or `late`."""
+    """Decisions that were flagged `gap` or `late`, or had not come by the end."""
     core_share: float
     memory_mb: tuple[float, float]
     """Resident, with child processes: after the warm-up and at the end."""
@@ -124,11 +126,14 @@ class _Lane:
         if not timed:
             raise self._failure("gave no decision to time")
         latencies = [at - self.pushed_at[(sample - 1) // load.n_chunk] for at, sample, *_ in timed]
+        n_undecided = len(self.pushed_at) * load.n_chunk - timed[-1][1]
+        sliding = isinstance(load.model.timing, Sliding)
+        n_missing = int(n_undecided / (load.step_s * load.rate_hz)) if sliding else 0
         return Result(
             self.name,
             np.array(latencies) * 1e3,
             np.array([row[3] for row in timed]),
-            sum(bool({"gap", "late"} & set(row[2])) for row in timed),
+            n_missing + sum(bool({"gap", "late"} & set(row[2])) for row in timed),
             (after[1] - before[1]) / (after[0] - before[0]),
             (before[2], after[2]),
             self._start_s,
@@ -166,7 +171,7 @@ def race(
     with ExitStack() as stack:
         lanes = [_Lane(contender, k, load, stack) for k, contender in enumerate(contenders)]
         ready()
-        start, start_stamp = time.perf_counter() + 0.1, pylsl.local_clock() + 0.1
+        start, start_stamp = time.perf_counter() + _SETTLE_S, pylsl.local_clock() + _SETTLE_S
         for tick in range(n_chunks + lags[-1]):
             if tick == n_warm_up:
                 before = [lane.usage() for lane in lanes]
@@ -187,8 +192,9 @@ def table(results: Sequence[Result]) -> str:
     """The results in Markdown. Ratios are to the first, which should be the floor."""
     base = results[0]
     lines = [
-        "| | Median | 99th percentile | Worst | Core share | Memory | Start | Decisions |",
-        "|---|---|---|---|---|---|---|---|",
+        "| | Median | 99th percentile | Worst | Processing | Core share | Memory | Start "
+        "| Decisions |",
+        f"|{'---|' * 9}",
     ]
     for r in results:
         cells = [
@@ -197,10 +203,11 @@ def table(results: Sequence[Result]) -> str:
                 for q in (50, 99)
             ),
             f"{r.percentile(100):.1f} ms",
+            f"{np.median(r.processing_ms):.3f} ms" if r.processing_ms.any() else "-",
             f"{r.core_share:.2%} ({r.core_share / (base.core_share or math.nan):.1f}×)",
             f"{r.memory_mb[0]:.0f} to {r.memory_mb[1]:.0f} MB",
             f"{r.start_s:.1f} s",
-            f"{len(r.latencies_ms)}" + (f", {r.n_flagged} late or gapped" if r.n_flagged else ""),
+            f"{len(r.latencies_ms)}" + (f", {r.n_flagged} late or lost" if r.n_flagged else ""),
         ]
         lines.append(f"| {r.name} | {' | '.join(cells)} |")
     return "\n".join(lines)
