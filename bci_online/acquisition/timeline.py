@@ -28,6 +28,8 @@ class Timeline:
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = float(rate_hz)
         self._history = np.full((int(MEMORY_S * rate_hz) + 2, 2), np.nan)
+        # Just after a sleep, reading a memoryview takes a fraction of the time that NumPy does.
+        self._stamps = self._history[:, 0].data
         self._state = np.zeros(kernel.N_SLOTS)
         self._starts: deque[int] = deque(maxlen=1000)
         self.restart()
@@ -40,6 +42,11 @@ class Timeline:
     @property
     def n_samples(self) -> int:
         return int(self._state[kernel.COUNT])
+
+    @property
+    def newest(self) -> float:
+        """The latest sample's stamp; NaN before the first."""
+        return self.stamp_of(self.n_samples - 1)
 
     def restart(self) -> None:
         """Let the next stamp start afresh, after a reconnection. Counting goes on."""
@@ -80,7 +87,7 @@ class Timeline:
 
     def stamp_of(self, sample: int) -> float:
         """The stamp of a recent sample."""
-        return self._history.item(sample % len(self._history), 0)
+        return self._stamps[sample % len(self._stamps)]
 
     def locate(self, stamp: float) -> int | None:
         """The sample taken at `stamp`: None if it is still to come, TOO_OLD if it is gone."""

@@ -1,7 +1,6 @@
 """The hot path: all that happens to a chunk, for as long as a stream keeps its description."""
 
 import logging
-import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -62,7 +61,6 @@ class Track:
         self._job, self._heard, self._archive = job, heard, job.archive
         self._skew_s = 0.0
         self._skew_known = self._said_ahead = False
-        self._newest = math.nan
         self.timeline.warm_up()
 
     def reconnected(self) -> None:
@@ -83,7 +81,6 @@ class Track:
                 self._doubt(fault.sample, flags.BY_NAME[fault.flag])
                 self._job.notices.warn(fault.flag, fault.message, 5 if fault.flag == "gap" else 1)
                 self._skew_known &= fault.flag != "gap"
-            self._newest = stamps.item(-1) - delay_s
             if not (self._skew_known or late):
                 self._measure_skew()
         if self._heard and self.timeline.n_samples:
@@ -94,7 +91,7 @@ class Track:
 
     def look(self) -> Glimpse | None:
         """Check what is not urgent. With a model, return the signal since the last look."""
-        ahead_s = self._newest + self._skew_s - local_clock()
+        ahead_s = self.timeline.newest + self._skew_s - local_clock()
         if ahead_s > _OWN_CLOCK_S and not self._said_ahead:
             self._said_ahead = True
             log.warning(
@@ -109,7 +106,7 @@ class Track:
 
     def _measure_skew(self) -> None:
         """Notice stamps that are not on LSL's clock: at the start, and after each step."""
-        lag_s = local_clock() - self._newest
+        lag_s = local_clock() - self.timeline.newest
         skew_s = lag_s if abs(lag_s) > _OWN_CLOCK_S else 0.0
         if skew_s and not self._skew_s and not self._said_ahead:
             log.warning(
@@ -124,7 +121,8 @@ class Track:
     def _take_markers(self) -> None:
         while self._heard:
             marker = self._heard.popleft()
-            stamp = stamp_on_signal_clock(marker, self._newest, self._skew_s, self._job.notices)
+            newest = self.timeline.newest
+            stamp = stamp_on_signal_clock(marker, newest, self._skew_s, self._job.notices)
             if self._archive:
                 self._archive.text(marker.stream, "Markers", marker.text, stamp)
             self._marker(marker._replace(stamp=stamp))
@@ -185,7 +183,9 @@ class DecodingTrack(Track):
         trouble = self._watch.note(bits) if troubled else None
         if front.n_work == since:
             return None
-        return Glimpse(self.description, self._newest + self._skew_s, bits, trouble, front, since)
+        return Glimpse(
+            self.description, self.timeline.newest + self._skew_s, bits, trouble, front, since
+        )
 
     @property
     def reason(self) -> str:

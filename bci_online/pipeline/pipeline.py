@@ -4,7 +4,7 @@ import logging
 import math
 from bisect import insort
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,7 @@ class Pipeline:
         self.stage = build_stage(model)
         self.has_chores = type(self.stage).after is not Stage.after
         """Whether the first chunk after a decision sets off slow work."""
+        self._p: Any = self.stage.p.data
         self.n_samples = 0
         self._origin = 0  # The first sample after the last restart.
         self._due: float = 0  # Nothing is to be done until there are this many work samples.
@@ -94,12 +95,13 @@ class Pipeline:
         spare.after(window, len(window), 0)
 
     def _outcome(self, label: int, end: int, flags: int, onset: int | None) -> Outcome:
-        p = self.stage.p.tolist()
+        p = self._p.tolist()
         flags |= self.stage.flags
         if not abs(sum(p) - 1) < 1e-6:
             p, flags = [1 / len(p)] * len(p), flags | NONFINITE
         sample = self._origin + self.front.n_inputs(end)
-        return Outcome(sample, p, NO_LABEL if flags else label, flags, onset)
+        # The named tuple's own constructor is Python, which costs microseconds after a sleep.
+        return tuple.__new__(Outcome, (sample, p, NO_LABEL if flags else label, flags, onset))
 
 
 class _SlidingPipeline(Pipeline):
