@@ -40,7 +40,7 @@ def from_extra(name: str) -> ModuleType:
     except ImportError as error:
         raise BciError(
             f"Computing a head model needs the package {name}, which did not load ({error}). "
-            'Install the extra `head`: pip install "bci-online[head]".'
+            'Install the extra, in the checkout: pip install ".[head]".'
         ) from error
 
 
