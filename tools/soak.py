@@ -28,6 +28,8 @@ FAULT_EVERY_S = 600
 FAULT_LASTS_S = 8
 """From a fault's start until the decisions must be clean again."""
 AHEAD_S = 20
+RECORDING_SPEED = 100
+"""Times real time. Flat out, memory would show how much waits for the disk, and not a leak."""
 FAULTS = ("nan", "flat", "rail", "lost", "clock back", "clock forward", "suspend", "return")
 
 
@@ -128,7 +130,9 @@ def main(folder: Path, hours: float, recipe: str, record: bool) -> None:
         try:
             soak.hear(state="ready")
             for second in range(n_seconds):
+                due = time.monotonic() + record / RECORDING_SPEED
                 soak.send_second(faults.get(second))
+                time.sleep(max(0.0, due - time.monotonic()))
                 if second % 60 == 59:
                     memory_mb.append(soak.daemon.memory_info().rss / 1e6)
             soak.hear(n_seconds)
