@@ -57,6 +57,13 @@ def test_every_link_leads_somewhere(page):
     assert page == "README.md" or f"docs/{page}" in PAGES["README.md"].read_text("utf-8")
 
 
+@pytest.mark.parametrize("page", PAGES)
+def test_no_page_is_empty_or_holds_a_placeholder(page):
+    text = PAGES[page].read_text("utf-8")
+    assert len(text.strip().splitlines()) > 1
+    assert not re.search(r"@[A-Z]+@|\bTODO\b", text)
+
+
 def heard(listen, live):
     with started(*listen, live.address, stdout=subprocess.PIPE) as listener:
         return next(line for line in listener.stdout if re.search("-> (left|right)", line))
