@@ -92,7 +92,7 @@ def test_a_subject_is_solved_once_for_any_positions(subject, tmp_path, monkeypat
     np.testing.assert_allclose(measured.lead_field, again.lead_field, atol=0.1)
 
     write_ball(subject / "bem" / "outer_skull.surf", CENTRE, 0.086)
-    with pytest.raises(BciError, match=r"openmeeg.*bci-online\[head\]"):
+    with pytest.raises(BciError, match=r'openmeeg.*pip install "\.\[head\]"'):
         load_head(CHANNELS, "fixed", Anatomy(subject=subject))
 
 
