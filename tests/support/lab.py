@@ -92,8 +92,8 @@ class Subscriber(threading.Thread):
             socket.linger, socket.reconnect_ivl = 0, 20
             socket.subscribe(b"")
             socket.connect(self.address)
-            while socket.poll(50) or not self.closing:
-                if socket.poll(0):
+            while not self.closing:
+                if socket.poll(50):
                     topic, _, body = socket.recv().partition(b" ")
                     kept = {b"decision": self.decisions, b"status": self.statuses}
                     kept.get(topic, self.others).append(json.loads(body))
